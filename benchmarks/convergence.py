@@ -13,14 +13,14 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from real_parts import OWN_PARTS, file
 from refinement import header, row
 
 import am_fenics as am
 from am_fenics.analysis.runs import read_end
 from am_fenics.materials import BY_NAME, Viscoelastic
 
-SLICED, MM, ZERO_CELSIUS = Path(__file__).parents[1] / "meshes/sliced", 1e-3, 273.15
-OWN_PARTS = ("plate_pla", "plate_petg", "plate_abs", "bar_abs", "tray_abs", "wall_60", "wall_150")
+MM, ZERO_CELSIUS = 1e-3, 273.15
 # From a separate program in plane stress, with heat and stress resolved within each layer. Both series are
 # made up. A row has the file, the series, the nozzle, bed and air in °C, the lift in mm, the shrinkage in %,
 # and what the layer three quarters of the way up lands on, in K.
@@ -39,7 +39,7 @@ def signed_lift(result):
 
 
 def as_sliced(path, **options):
-    part = am.from_gcode(path if Path(path).exists() else SLICED / f"{path}.gcode.gz", **options)
+    part = am.from_gcode(file(path), **options)
     return am.Job(part, BY_NAME.get(part.toolpath.polymer, BY_NAME["abs"]))
 
 

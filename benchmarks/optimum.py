@@ -8,6 +8,7 @@ The limits are checked from the two files and their simulations, and not from wh
 
 import argparse
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -105,7 +106,7 @@ def check(file, settings, ranks, folder):
         old, new = (am.io.read_case(each, own).job for each in (file, written[0]))
         sizes = old.part.remesher
         own += [f"part.{name}={FINER * getattr(sizes, name)}" for name in ("resolution", "cell_height")]
-        own.append(f"numerics.layer_steps={round(old.numerics.layer_steps / FINER)}")
+        own.append(f"numerics.layer_steps={2 * math.ceil(old.numerics.layer_steps / FINER / 2)}")
         before, after = (
             command("simulate", each, own, ranks, folder / name, "--no-pictures", "--frames", "0")[0]
             for name, each in (("before", file), ("after", written[0]))

@@ -11,6 +11,7 @@ from scipy import sparse
 from am_fenics import _machine
 from am_fenics._backends.partition import Partition
 from am_fenics._solvers.equations import Equations
+from am_fenics._solvers.options import PetscObjects
 from am_fenics._solvers.staleness import Staleness
 from am_fenics.part import geometry
 
@@ -68,7 +69,7 @@ class Assembled:
         self.stores_tangent = not (equations.backend.matrix_free or is_direct)
         self._allowed = _LENIENT if equations.backend.matrix_free and not is_direct else (1.0, 1.0)
         self._neighbours = _neighbour_counts(self._partition)
-        self._objects: list[Any] = []
+        self._objects = PetscObjects()
         self._cells = -1
 
     def update(self, everything: bool) -> None:
@@ -80,14 +81,10 @@ class Assembled:
         self._cells = active
         self._staleness.renew(slice(active))
         self.close()
-        self._matrix = self._keep(self._assemble())
-        self._solution, self._load = map(self._keep, self._matrix.createVecs())
+        self._matrix = self._objects.keep(self._assemble())
+        self._solution, self._load = map(self._objects.keep, self._matrix.createVecs())
         self._constrain()
         self._set_up()
-
-    def _keep(self, petsc_object: Any) -> Any:
-        self._objects.append(petsc_object)
-        return petsc_object
 
     def _new_matrix(self, room: np.ndarray) -> PETSc.Mat:
         """`room` counts the entries of each node's rows in this rank's columns, and in the others'."""
@@ -140,14 +137,14 @@ class Assembled:
 
     def _set_up(self) -> None:
         comm = self._partition.comm
-        self._pc = self._keep(PETSc.PC().create(comm))
+        self._pc = self._objects.keep(PETSc.PC().create(comm))
         self._pc.setOptionsPrefix(self._prefix)
         self._pc.setOperators(self._matrix)
         self._pc.setFromOptions()
         if self._pc.getType() == PETSc.PC.Type.FIELDSPLIT:
             rows = np.arange(*self._matrix.getOwnershipRange(), dtype=PETSc.IntType).reshape(-1, self._block)
-            temperature = self._keep(PETSc.IS().createGeneral(rows[:, -1].copy(), comm=comm))
-            displacement = self._keep(PETSc.IS().createGeneral(rows[:, :-1].ravel(), comm=comm))
+            temperature = self._objects.keep(PETSc.IS().createGeneral(rows[:, -1].copy(), comm=comm))
+            displacement = self._objects.keep(PETSc.IS().createGeneral(rows[:, :-1].ravel(), comm=comm))
             displacement.setBlockSize(self._block - 1)
             displacement.compose("nearnullspace", self._rigid_body_modes(len(rows)))
             self._pc.setFieldSplitIS(("temperature", temperature), ("displacement", displacement))
@@ -163,10 +160,10 @@ class Assembled:
         vectors = []
         for column in np.linalg.solve(factor, modes.T):
             vectors.append(
-                self._keep(PETSc.Vec().createMPI((len(column), None), part.dimension, partition.comm))
+                self._objects.keep(PETSc.Vec().createMPI((len(column), None), part.dimension, partition.comm))
             )
             vectors[-1].array[:] = column
-        return self._keep(PETSc.NullSpace().create(vectors=vectors, comm=partition.comm))
+        return self._objects.keep(PETSc.NullSpace().create(vectors=vectors, comm=partition.comm))
 
     def solve(self, values: np.ndarray, transposed: bool) -> None:
         """Replace a load, its ghosts accumulated, with the preconditioner's solution."""
@@ -191,7 +188,6 @@ class Assembled:
         self._cells = -1
 
     def close(self) -> None:
-        while self._objects:
-            self._objects.pop().destroy()
+        self._objects.destroy()
         if self._cells > _LARGE:
             _machine.return_free_memory()

@@ -9,8 +9,7 @@ from scipy.sparse import csgraph
 from am_fenics._backends.compiler import address
 from am_fenics._backends.partition import Partition
 from am_fenics._solvers import lines
-
-_CORNERS = np.array([(i, j, k) for k in (0, 1) for j in (0, 1) for i in (0, 1)])
+from am_fenics.part.geometry import BOX_CORNERS
 
 
 def _coarsened(part_points: np.ndarray, cells: np.ndarray, kept: int) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +26,7 @@ def _coarsened(part_points: np.ndarray, cells: np.ndarray, kept: int) -> tuple[n
         planes, start = np.unique(ends[..., axis]), kept * (axis == 2)
         planes = np.unique(np.concatenate([planes[:start], planes[start::stride], planes[-1:]]))
         box = planes.searchsorted(ends[:, 0, axis], side="right") - 1
-        side = _CORNERS[:, axis]
+        side = BOX_CORNERS[:, axis]
         corners[..., axis] = planes[box[:, None] + side]
         share = ((ends[..., axis] - planes[box, None]) / np.diff(planes)[box, None])[:, side, None]
         weights *= np.where(side, share, 1 - share)

@@ -54,10 +54,6 @@ class Equations:
         self.fix(self.fixed)
         self.enter(0)
 
-    @property
-    def softens(self) -> bool:
-        return any(term.enabled and term.softening for term in self.terms)
-
     def enter(self, step: int, since: int = 0) -> None:
         """Only what is laid after the step `since` takes part. The caller fixes the nodes before that."""
         self.step, cells, nodes = step, self.partition.active_cells, self.partition.active_nodes
@@ -66,9 +62,10 @@ class Equations:
         self.node_range = int(nodes[since]) if since else 0, self.active_nodes
 
     def fix(self, mask: np.ndarray) -> None:
-        """A solve leaves these entries of the unknown as it finds them."""
+        """A solve leaves these entries of the unknown as it finds them. Call it after switching any term."""
         self.fixed[:] = mask
         self.revision += 1
+        self.softens = any(term.enabled and term.softening for term in self.terms)
 
     def _inputs(self, term: Term) -> dict[str, np.ndarray]:
         return {**self._arrays, **term.region.data}

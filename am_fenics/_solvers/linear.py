@@ -16,7 +16,7 @@ from am_fenics._solvers.choice import Preconditioner
 from am_fenics._solvers.equations import Equations
 from am_fenics._solvers.frontal import Frontal
 from am_fenics._solvers.links import Links
-from am_fenics._solvers.options import PetscScope
+from am_fenics._solvers.options import PetscObjects, PetscScope
 from am_fenics.job.settings import Numerics
 
 SLOW_CONTRACTION = 0.25
@@ -59,7 +59,7 @@ class Linearisation:
         self._given, self._result = np.zeros_like(equations.values), np.zeros_like(equations.values)
         self._assemblers: dict[tuple[str, bool], Callable[[], None]] = {}
         self._krylov: dict[tuple[bool, bool], tuple[PETSc.KSP, PETSc.Vec, PETSc.Vec]] = {}
-        self._sized: list[Any] = []  # PETSc's objects that have the size of the unknowns
+        self._sized = PetscObjects()  # those that have the size of the unknowns
         self.preconditioner, self._follows_range = preconditioner, isinstance(preconditioner, Links)
         self._stored = preconditioner.stores_tangent
         self.revision = -1
@@ -84,16 +84,11 @@ class Linearisation:
         return values.reshape(-1)[self._entries]
 
     def vector(self) -> PETSc.Vec:
-        return self._keep(PETSc.Vec().createMPI((len(self.scale), None), comm=self._partition.comm))
-
-    def _keep(self, petsc_object: Any) -> Any:
-        self._sized.append(petsc_object)
-        return petsc_object
+        return self._sized.keep(PETSc.Vec().createMPI((len(self.scale), None), comm=self._partition.comm))
 
     def _destroy_sized(self) -> None:
         self._krylov.clear()
-        while self._sized:
-            self._sized.pop().destroy()
+        self._sized.destroy()
 
     def _add(self, operation: str, softening: bool = False) -> None:
         if (operation, softening) not in self._assemblers:
@@ -159,7 +154,7 @@ class Linearisation:
             np.multiply(self._owned_given, 1.0 if transposed else self._inverse_scale, out=result)
 
         sizes = ((len(self.scale), None),) * 2
-        matrix = self._keep(PETSc.Mat().createPython(sizes, _Shell(multiply), self._partition.comm))
+        matrix = self._sized.keep(PETSc.Mat().createPython(sizes, _Shell(multiply), self._partition.comm))
         matrix.setUp()
         ksp.setOperators(matrix)
         ksp.getPC().setType("python")
@@ -231,7 +226,7 @@ class Linearisation:
         secant: bool = False,
     ) -> tuple[np.ndarray, bool]:
         if (transposed, secant) not in self._krylov:
-            ksp = self._keep(PETSc.KSP().create(self._partition.comm))
+            ksp = self._sized.keep(PETSc.KSP().create(self._partition.comm))
             self.attach(ksp, transposed, secant)
             ksp.setType("gmres")
             ksp.setGMRESRestart(100)

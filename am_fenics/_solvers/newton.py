@@ -31,7 +31,7 @@ class Newton:
         self.krylov_iterations = 0  # in all steps so far
 
         scope.set_defaults({"snes_linesearch_type": "basic", "snes_max_it": numerics.max_iterations})
-        self._snes = scope.keep(PETSc.SNES().create(equations.partition.comm))
+        self._snes = scope.objects.keep(PETSc.SNES().create(equations.partition.comm))
         self._snes.setOptionsPrefix(scope.prefix)
         self._take_unknowns()
         with scope.plain_errors():

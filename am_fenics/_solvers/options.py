@@ -13,6 +13,19 @@ _FOR_PRECONDITIONER = ("pc_", "fieldsplit_", "mg_", "mat_", "sub_")
 _prefixes = itertools.count()
 
 
+class PetscObjects(list[Any]):
+    """Those that are destroyed together. Left to the garbage collector, they would use up communicators."""
+
+    def keep(self, petsc_object: Any) -> Any:
+        self.append(petsc_object)
+        return petsc_object
+
+    def destroy(self) -> None:
+        """Collective."""
+        while self:
+            self.pop().destroy()
+
+
 class PetscScope:
     def __init__(self, user_options: Mapping[str, Any]) -> None:
         self.user_options = {key.lstrip("-"): value for key, value in user_options.items()}
@@ -21,7 +34,7 @@ class PetscScope:
         self.preconditioner_prefix = self.prefix + "assembled_"
         self.sets_preconditioner = any(key.startswith(_FOR_PRECONDITIONER) for key in self.user_options)
         self._keys: set[str] = set()
-        self._objects: list[Any] = []
+        self.objects = PetscObjects()
         if self.user_options.get("snes_type", "newtonls") != "newtonls":
             raise InputError(
                 "Only snes_type = newtonls can be checked for convergence. Leave snes_type out.",
@@ -38,10 +51,6 @@ class PetscScope:
 
     def unused(self) -> list[str]:
         return [key for key in self.user_options if not PETSc.Options().used(self._name(key))]
-
-    def keep(self, petsc_object: Any) -> Any:
-        self._objects.append(petsc_object)
-        return petsc_object
 
     @contextlib.contextmanager
     def plain_errors(self) -> Iterator[None]:
@@ -60,9 +69,8 @@ class PetscScope:
             raise cause from None
 
     def close(self) -> None:
-        """Collective. PETSc objects left to the garbage collector use up communicators."""
-        while self._objects:
-            self._objects.pop().destroy()
+        """Collective."""
+        self.objects.destroy()
         self.forget_options()
 
     def forget_options(self) -> None:

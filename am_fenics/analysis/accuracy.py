@@ -5,25 +5,19 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import numpy as np
 
-from am_fenics import _signals
-from am_fenics.analysis import measures
-from am_fenics.analysis.footprint import Footprint, heat_worth_keeping, held_demands
+from am_fenics.analysis.footprint import Footprint
 from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
+from am_fenics.analysis.survey import Figures, Survey, survey
 from am_fenics.errors import InputError
 from am_fenics.job import Job
-from am_fenics.part import Part
 from am_fenics.simulation import cost
-from am_fenics.simulation.heat_record import HeatRecord
-from am_fenics.simulation.time_loop import time_loop
-from am_fenics.simulation.whole import WholeState
 
-_COARSER, _FINER = 2.0, 2 / 3
+COARSER, _FINER = 2.0, 2 / 3
 # Two meshes can agree by chance, so no estimate is below these shares of the value.
 _LEAST_ERRORS = (0.05, 0.01, 0.05)
 MOST_CELLS = 150_000  # of a refined mesh, which takes some ten minutes
@@ -32,69 +26,35 @@ _DOUBTFUL_SHARE, _DOUBTFUL_LIFT = 0.3, 2e-5  # an error above both deserves a wa
 _log = logging.getLogger("am_fenics")
 
 
-class Figures(NamedTuple):
-    """What an error is estimated for; or those errors."""
-
-    lift: float  # negative if the ends fall; zero if the part is not released
-    shrinkage: np.ndarray
-    peel_demand: float
-
-
 class Estimate(NamedTuple):
     figures: Figures
     errors: Figures | None  # None if the job's cell fields fit no other mesh
     footprint: Footprint
 
 
-# Those that `refined` found, so that simulating the job that it returns does not find them again.
-_known: WeakKeyDictionary[Job, Estimate] = WeakKeyDictionary()
+class Refined(NamedTuple):
+    job: Job
+    estimate: Estimate | None  # of that job, if finding it took one
 
 
-class Survey:
-    """The figures of one run. Make it while the time loop is open, and finish it when that has closed."""
-
-    def __init__(self, job: Job, end: WholeState, heat: HeatRecord | None = None) -> None:
-        self.job, self._heat, grid = job, heat, job.part.grid
-        self._on_mesh = self._shape(job.part, end.displacement)
-        lift, shrinkage = self._shape(grid.body, end["body"])
-        self._on_boxes = lift, shrinkage[np.argsort(grid.axes)]
-        self.footprint = Footprint.of(job, end)
-
-    def _shape(self, part: Part, displacement: np.ndarray) -> tuple[float, np.ndarray]:
-        lift = part.lift_of(displacement)
-        signed = self.job.steps.release * (lift.gap if lift.ends_rise else -lift.gap)
-        return signed, measures.shrinkages(part, displacement)
-
-    def finish(self, comm: MPI.Comm) -> "Survey":
-        """Collective."""
-        if np.isnan(self.footprint.peel_demand).any():
-            self.footprint = replace(self.footprint, peel_demand=held_demands(self.job, self._heat, comm))
-        self.figures = Figures(*self._on_mesh, float(self.footprint.peel_demand.max()))
-        return self
-
-    def errors(self, comm: MPI.Comm) -> Figures | None:
-        """From a run with cells and steps twice as large, in which an error of first order doubles.
-
-        What a mesh's own nodes miss of the boxes' shape is added. None if the cell fields fit no other mesh.
-        """
-        job = self.job
-        if job.has_fields_by_cell and job.part.grid.body is job.part:
-            return None
-        coarser = _survey(rescaled(job, _COARSER), comm).finish(comm)
-        own, other = (Figures(*each._on_boxes, each.figures.peel_demand) for each in (self, coarser))
-        rows: Iterable[Any] = zip(own, other, _LEAST_ERRORS, self.figures, strict=True)
-        lift, shrinkage, demand = (
-            np.maximum(np.abs(fine - coarse), least * np.abs(fine)) + np.abs(fine - reported)
-            for fine, coarse, least, reported in rows
-        )
-        return Figures(float(lift), shrinkage, float(demand))
+def can_rescale(job: Job) -> bool:
+    return not (job.has_fields_by_cell and job.part.grid.body is job.part)
 
 
-def estimate(job: Job, survey: Survey, comm: MPI.Comm) -> Estimate:
-    """Collective. It takes up to three more runs."""
-    if job in _known:
-        return _known[job]
-    return Estimate(survey.finish(comm).figures, survey.errors(comm), survey.footprint)
+def estimate(job: Job, own: Survey, comm: MPI.Comm) -> Estimate:
+    """The errors come from a run with cells and steps twice as large, in which one of first order doubles.
+
+    What a mesh's own nodes miss of the boxes' shape is added. Collective.
+    """
+    if not can_rescale(job):
+        return Estimate(own.figures, None, own.footprint)
+    coarser = survey(rescaled(job, COARSER), comm)
+    rows: Iterable[Any] = zip(own.on_boxes, coarser.on_boxes, _LEAST_ERRORS, own.figures, strict=True)
+    lift, shrinkage, demand = (
+        np.maximum(np.abs(fine - coarse), least * np.abs(fine)) + np.abs(fine - reported)
+        for fine, coarse, least, reported in rows
+    )
+    return Estimate(own.figures, Figures(float(lift), shrinkage, float(demand)), own.footprint)
 
 
 def rescaled(job: Job, factor: float) -> Job:
@@ -104,27 +64,17 @@ def rescaled(job: Job, factor: float) -> Job:
     return replace(job, part=job.part.remeshed(factor), numerics=replace(job.numerics, layer_steps=steps))
 
 
-def _survey(job: Job, comm: MPI.Comm) -> Survey:
-    with _signals.deferred(comm), time_loop(job, comm) as loop:
-        heat = heat_worth_keeping(loop)
-        for step in loop.steps():
-            _signals.stop_if_terminated(comm)
-            if heat:
-                heat(step)
-        return Survey(job, WholeState(loop), heat)
-
-
 def is_met(accuracy: float, figures: Figures, errors: Figures) -> bool:
     return bool(errors.lift <= max(accuracy * abs(figures.lift), NEGLIGIBLE_LIFT))
 
 
-def refined(job: Job, comm: MPI.Comm) -> Job:
+def refined(job: Job, comm: MPI.Comm) -> Refined:
     """The job on the first of ever finer meshes that meets `numerics.accuracy`, or on the finest there is."""
     accuracy = job.numerics.accuracy
     if accuracy is None or job.is_refined:
-        return job
+        return Refined(job, None)
     while True:
-        figures, errors, _ = found = estimate(job, _survey(job, comm), comm)
+        figures, errors, _ = found = estimate(job, survey(job, comm), comm)
         if errors is None or is_met(accuracy, figures, errors):
             break
         try:
@@ -142,9 +92,7 @@ def refined(job: Job, comm: MPI.Comm) -> Job:
             more,
         )
         job = finer
-    job = replace(job, is_refined=True)
-    _known[job] = found
-    return job
+    return Refined(replace(job, is_refined=True), found)
 
 
 def cautions(job: Job, estimate: Estimate) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,22 +12,24 @@ import numpy as np
 from am_fenics import _checks, _notebook
 from am_fenics.analysis import accuracy, evaluation, measures
 from am_fenics.analysis.alternatives import Alternative, alternatives
+from am_fenics.analysis.cautions import cautions
+from am_fenics.analysis.footprint import NEGLIGIBLE_DEMAND
+from am_fenics.analysis.progress import OnStep
 from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
 from am_fenics.analysis.run_journal import JournalPath, RunJournal, run_journal
-from am_fenics.analysis.runs import OnStep, read_end
 from am_fenics.analysis.simulate import Result
+from am_fenics.analysis.survey import survey
 from am_fenics.analysis.welds import soft_temperature
 from am_fenics.errors import InputError, SolveError
 from am_fenics.gcode.record import MM
 from am_fenics.job import Job
 from am_fenics.materials import POLYMERS
+from am_fenics.simulation.time_loop import TimeLoop
 from am_fenics.simulation.whole import WholeState
 
 USUAL_MATERIALS = ("pla", "petg", "abs")
-_COARSER = 2.0
 # The smallest changes that can be told, as shares of each figure. docs/advice.md has the runs behind them.
 _LEAST_LIFT_SHARE, _LEAST_DEMAND_SHARE = 0.1, 0.3
-_NEGLIGIBLE_DEMAND = 0.1  # J/m², assumed
 _DOUBTFUL_SHARE, _DOUBTFUL_LIFT = 0.3, 0.02 * MM  # meshes that differ by more than both get a warning
 _MOST_TIMES = 10  # a figure that grows more than this was about zero, so a percentage says nothing
 _MORE_SOFT_LAYERS = 0.05  # the share of all layers that deserves a caveat, assumed
@@ -43,11 +45,22 @@ class Change:
     action: str  # in the user's units, such as "Raise the bed from 60 to 70 °C"
     lift: float
     lift_change: float  # negative if the part lies flatter
-    lift_is_clear: bool  # False if that change is too small to tell
+    lift_change_error: float
     peel_demand: float
     peel_demand_change: float
-    peel_demand_is_clear: bool
+    peel_demand_change_error: float
+    spoils_print: bool = False  # more layers would land on soft material, or the part would come off the bed
     caveat: str = ""  # what it costs or risks besides
+
+    @property
+    def lift_is_clear(self) -> bool:
+        """False if the change of the lift is too small to tell."""
+        return abs(self.lift_change) > self.lift_change_error
+
+    @property
+    def peel_demand_is_clear(self) -> bool:
+        """False if the change of the peel demand is too small to tell."""
+        return abs(self.peel_demand_change) > self.peel_demand_change_error
 
     @property
     def helps(self) -> bool:
@@ -56,14 +69,14 @@ class Change:
 
     @property
     def lift_text(self) -> str:
-        """Such as "0.21 mm (−38 %)"."""
-        return _outcome(f"{self.lift / MM:.3f} mm", self.lift, self.lift_change, self.lift_is_clear)
+        """Such as "0.21 mm (−38 ± 10 %)"."""
+        return _outcome(f"{self.lift / MM:.3f} mm", self.lift, self.lift_change, self.lift_change_error)
 
     @property
     def peel_demand_text(self) -> str:
-        """Such as "41 J/m² (+12 %)"."""
+        """Such as "41 J/m² (+42 ± 30 %)"."""
         shown = f"{self.peel_demand:.3g} J/m²"
-        return _outcome(shown, self.peel_demand, self.peel_demand_change, self.peel_demand_is_clear)
+        return _outcome(shown, self.peel_demand, self.peel_demand_change, self.peel_demand_change_error)
 
     def __str__(self) -> str:
         text = f"{self.action}. Lift: {self.lift_text}. Peel demand: {self.peel_demand_text}."
@@ -77,7 +90,8 @@ class Advice:
     Attributes:
         lift: Of the print as it is, in m.
         peel_demand: Likewise, in J/m².
-        changes: Each change with its own lift and peel demand, the best first.
+        changes: Each change with its own lift and peel demand, the lowest lift first. Those that would
+            spoil the print come last.
         left_out: A sentence for each change that does not apply, with the reason.
 
     Examples:
@@ -88,7 +102,7 @@ class Advice:
 
     lift: float  # m, of the print as it is
     peel_demand: float  # J/m², likewise
-    changes: tuple[Change, ...]  # the lowest lift first
+    changes: tuple[Change, ...]
     left_out: tuple[str, ...] = ()  # a sentence for each change that does not apply, with the reason
 
     def as_dict(self) -> dict[str, Any]:
@@ -119,12 +133,13 @@ class Advice:
         return _notebook.card(str(self).partition("\n")[0], rows, self.left_out)
 
 
-def _outcome(shown: str, value: float, change: float, is_clear: bool) -> str:
-    if not is_clear:
+def _outcome(shown: str, value: float, change: float, error: float) -> str:
+    if abs(change) <= error:
         return "change too small to tell"
     before = value - change
-    is_comparable = value < _MOST_TIMES * before
-    return f"{shown} ({100 * change / before:+.0f} %)".replace("-", "−") if is_comparable else shown
+    if value >= _MOST_TIMES * before:
+        return shown
+    return f"{shown} ({100 * change / before:+.0f} ± {100 * error / before:.0f} %)".replace("-", "−")
 
 
 class _Run(NamedTuple):
@@ -140,7 +155,7 @@ def advise(
     *,
     materials: Iterable[str] = USUAL_MATERIALS,
     journal: JournalPath = None,
-    on_step: OnStep = None,
+    on_step: OnStep | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Advice:
     """Rank a brim, a warmer chamber, a warmer bed, less fan and other materials by the lift. Collective.
@@ -164,10 +179,8 @@ def advise(
     """
     check_advisable(job)
     names = checked_materials(materials)
-    job = accuracy.refined(job, comm) if result is None else result.job
-    coarse = job
-    if not (job.has_fields_by_cell and job.part.grid.body is job.part):
-        coarse = replace(job, part=job.part.remeshed(_COARSER))
+    job = accuracy.refined(job, comm).job if result is None else result.job
+    coarse = accuracy.rescaled(job, accuracy.COARSER) if accuracy.can_rescale(job) else job
 
     changes, left_out = [], []
     with run_journal(journal, comm) as runs:
@@ -189,7 +202,9 @@ def advise(
             except SolveError:
                 left_out.append(f"{each.action}: its simulation failed, so it is not ranked.")
     # Among changes that leave the lift as it is, the one that holds the part down best comes first.
-    changes.sort(key=lambda change: (change.lift_change * change.lift_is_clear, change.peel_demand))
+    changes.sort(
+        key=lambda each: (each.spoils_print, each.lift_change * each.lift_is_clear, each.peel_demand)
+    )
     return Advice(abs(own.lift), own.peel_demand, tuple(changes), tuple(left_out))
 
 
@@ -209,16 +224,18 @@ def check_advisable(job: Job) -> None:
         raise InputError("Only a part that is taken off the bed has a lift. Set release.", key="release")
 
 
-def _run(job: Job, runs: RunJournal, on_step: OnStep, comm: MPI.Comm) -> _Run:
-    def read(end: WholeState) -> tuple[accuracy.Survey, float]:
+def _run(job: Job, runs: RunJournal, on_step: OnStep | None, comm: MPI.Comm) -> _Run:
+    soft_shares = []
+
+    def at_end(loop: TimeLoop, end: WholeState) -> None:
+        evaluation.warn(cautions(loop), comm.rank)
         soft = measures.interlayer_temperatures(job, end)[1:] > (soft_temperature(job) or np.inf)
-        return accuracy.Survey(job, end), soft.sum() / job.part.layers
+        soft_shares.append(soft.sum() / job.part.layers)
 
     def simulate() -> np.ndarray:
-        survey, soft_share = read_end(job, read, on_step, comm)
-        comes_off = survey.footprint.came_off_in_layer is not None
-        figures = survey.finish(comm).figures
-        return np.array([figures.lift, figures.peel_demand, soft_share, comes_off])
+        figures, _, footprint = survey(job, comm, on_step, at_end)
+        comes_off = footprint.came_off_in_layer is not None
+        return np.array([figures.lift, figures.peel_demand, *soft_shares, comes_off])
 
     return _Run(*runs.numbers(job, "advice", simulate).tolist())
 
@@ -244,11 +261,11 @@ def _change(tried: Alternative, own: _Run, base: _Run, changed: _Run) -> Change:
         lift = abs(own.lift + changed.lift - base.lift)
         least_lift = max(least_lift, abs(own.lift - base.lift))
     # A coarse mesh misses much of the demand, which is concentrated at corners, but a like share of each.
-    is_measurable = base.peel_demand > _NEGLIGIBLE_DEMAND
+    is_measurable = base.peel_demand > 0.1 * NEGLIGIBLE_DEMAND
     demand = changed.peel_demand * (own.peel_demand / base.peel_demand if is_measurable else 1.0)
-    least_demand = max(_LEAST_DEMAND_SHARE * own.peel_demand, _NEGLIGIBLE_DEMAND)
+    least_demand = max(_LEAST_DEMAND_SHARE * own.peel_demand, NEGLIGIBLE_DEMAND)
     caveats = [tried.caveat]
-    if changed.soft_share > base.soft_share + _MORE_SOFT_LAYERS:
+    if is_softer := changed.soft_share > base.soft_share + _MORE_SOFT_LAYERS:
         caveats.append(
             f"{changed.soft_share:.0%} of the layers would land on soft material, against "
             f"{base.soft_share:.0%} now."
@@ -260,9 +277,10 @@ def _change(tried: Alternative, own: _Run, base: _Run, changed: _Run) -> Change:
         action=tried.action,
         lift=lift,
         lift_change=lift - abs(own.lift),
-        lift_is_clear=abs(lift - abs(own.lift)) > least_lift,
+        lift_change_error=least_lift,
         peel_demand=demand,
         peel_demand_change=demand - own.peel_demand,
-        peel_demand_is_clear=abs(demand - own.peel_demand) > least_demand,
+        peel_demand_change_error=least_demand,
+        spoils_print=bool(is_softer or changed.comes_off),
         caveat=" ".join(filter(None, caveats)),
     )

@@ -2,14 +2,12 @@
 
 import copy
 import hashlib
-from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
-from am_fenics import _signals
 from am_fenics.analysis import evaluation
 from am_fenics.analysis.footprint import PeelDemand, held_down
 from am_fenics.analysis.freedoms import Design
@@ -17,19 +15,13 @@ from am_fenics.analysis.goals import Goal, PrintTime
 from am_fenics.analysis.limit_set import Gauges
 from am_fenics.analysis.limited import Reading
 from am_fenics.analysis.measures import Lift
-from am_fenics.analysis.progress import Progress, reporter
+from am_fenics.analysis.progress import OnStep, reporter
 from am_fenics.errors import SolveError
 from am_fenics.job import Job
 from am_fenics.optimize.journal import Outcome
 from am_fenics.simulation.time_loop import time_loop
 
 FIGURES = ("lift", "peel demand")
-
-
-def coarsened(job: Job, factor: float, layer_steps: int | None = None) -> Job:
-    steps = layer_steps or max(2, round(job.numerics.layer_steps / factor))
-    numerics = replace(job.numerics, layer_steps=steps, accuracy=None)
-    return replace(job, part=job.part.remeshed(factor), numerics=numerics)
 
 
 class CoarseRuns:
@@ -40,13 +32,14 @@ class CoarseRuns:
         job: Job,
         design: Design,
         gauges: Gauges,
-        on_step: Callable[[Progress], None] | None,
+        on_step: OnStep | None,
         comm: MPI.Comm,
     ) -> None:
         self._design, self._gauges, self._on_step, self.comm = design, gauges, on_step, comm
         self._job, self._held = job, held_down(job)
         # A bond that breaks takes more solves, and makes no difference to the heat.
-        self._probed = coarsened(job if gauges.goals else self._held, 2, job.numerics.layer_steps)
+        probed = job if gauges.goals else self._held
+        self._probed = replace(probed, part=probed.part.remeshed(2))
         described = f"lift and peel demand {job.fingerprint} {gauges.names}".encode() + design.signature()
         self.fingerprint, self.model_version = hashlib.sha256(described).hexdigest(), job.model_version
         self.solver_fingerprint = hashlib.sha256(repr(job.numerics).encode()).hexdigest()[:12]
@@ -72,7 +65,7 @@ class CoarseRuns:
         return Outcome(0.0 if is_probe else readings["lift"][0], readings=readings)
 
     def _run(self, job: Job, goal: Goal, wanted: evaluation.Wanted) -> evaluation.Evaluation:
-        with _signals.deferred(self.comm), time_loop(job, self.comm) as loop:
+        with time_loop(job, self.comm) as loop:
             return evaluation.evaluate(loop, goal, wanted, "adjoint", reporter(loop, self._on_step))
 
     def on(self, comm: MPI.Comm) -> "CoarseRuns":

@@ -5,7 +5,6 @@ The slopes of the layers' temperatures come once from differences on a still coa
 corrects them. All other limits, and the print time, need no simulation and enter as they are.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +12,14 @@ from mpi4py import MPI
 
 import numpy as np
 
+from am_fenics.analysis.accuracy import rescaled
 from am_fenics.analysis.coarse_model import EXCESS_COST, RELUCTANCE, Model, Slopes, Trial
-from am_fenics.analysis.coarse_runs import FIGURES, CoarseRuns, coarsened
+from am_fenics.analysis.coarse_runs import FIGURES, CoarseRuns
 from am_fenics.analysis.footprint import held_down
 from am_fenics.analysis.freedoms import Design
 from am_fenics.analysis.limit_set import Gauges, LimitSet
 from am_fenics.analysis.printable import Quantities, settings_of
-from am_fenics.analysis.progress import Progress
+from am_fenics.analysis.progress import OnStep
 from am_fenics.errors import SolveError
 from am_fenics.job import Job
 from am_fenics.optimize import Evaluation, Space, Variable
@@ -52,7 +52,7 @@ class CoarseSearch:
         *,
         journal: JournalPath | None,
         callback: Callback | None,
-        on_step: Callable[[Progress], None] | None,
+        on_step: OnStep | None,
         comm: MPI.Comm,
     ) -> None:
         self._job, self._design, self._limits, self._seconds = job, design, limits, seconds
@@ -61,7 +61,7 @@ class CoarseSearch:
         # In single precision, so that round-off cannot make a resumed run ask for other designs.
         self._original = self._joined(original).astype(np.float32).astype(float)
         knots = {name: Variable((-1, 1), [0.0] * (at.stop - at.start)) for name, at in design.slices.items()}
-        simulations = CoarseRuns(coarsened(job, coarsening), design, gauges, on_step, comm)
+        simulations = CoarseRuns(rescaled(job, coarsening), design, gauges, on_step, comm)
         space = Space(knots | {"probe": Variable((0, 1), 0, integer=True)})
         self._problem = Problem(simulations, space, journal=journal, callback=callback)
         self.trials: list[Trial] = []

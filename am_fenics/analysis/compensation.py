@@ -16,10 +16,11 @@ import numpy as np
 from am_fenics import _checks, _notebook
 from am_fenics.analysis import accuracy, evaluation
 from am_fenics.analysis.deviation import Design, Deviation, in_layers
-from am_fenics.analysis.footprint import Footprint
+from am_fenics.analysis.footprint import peeled_in_layer
 from am_fenics.analysis.predeform import Distortion, predeformed, scale_factors
+from am_fenics.analysis.progress import OnStep
 from am_fenics.analysis.run_journal import JournalPath, run_journal
-from am_fenics.analysis.runs import OnStep, read_end
+from am_fenics.analysis.runs import read_end
 from am_fenics.errors import InputError, ModelWarning
 from am_fenics.gcode.record import MM
 from am_fenics.job import Job
@@ -108,7 +109,7 @@ def compensate(
     *,
     iterations: int = 3,
     journal: JournalPath = None,
-    on_step: OnStep = None,
+    on_step: OnStep | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Compensation:
     """Pre-deform a solid so that it prints closest to its design, with its underside flat. Collective.
@@ -130,13 +131,16 @@ def compensate(
     check_compensable(job, design)
     iterations = _checks.whole("iterations", iterations, 1, 20)
     placed = _placed(job.part, design)
-    job = accuracy.refined(job, comm)
+    job = accuracy.refined(job, comm).job
 
     with run_journal(journal, comm) as runs:
 
         def simulated(job: Job) -> Print:
             def read(end: WholeState) -> np.ndarray:
-                peeled = Footprint.of(job, end).peeled_share if job.scheme == "layered" else 0.0
+                peeled = 0.0
+                if job.scheme == "layered":
+                    has_peeled = np.isfinite(peeled_in_layer(job, end))
+                    peeled = np.average(has_peeled, weights=job.part.grid.printed.bed_areas)
                 return np.append(peeled, end.displacement)
 
             numbers = runs.numbers(job, "displacement", lambda: read_end(job, read, on_step, comm))

@@ -5,27 +5,20 @@ At an edge, the energy that the bond has taken up is the energy release rate: th
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, cast
 
 from mpi4py import MPI
 
 import numpy as np
 
-from am_fenics import _signals
 from am_fenics.analysis.goals import Goal
 from am_fenics.errors import InputError, ModelWarning
 from am_fenics.job import Job
 from am_fenics.job.bed import Bed
-from am_fenics.job.layered_steps import LayeredSteps
 from am_fenics.job.parameters import BED
 from am_fenics.physics.domain import BED as BED_PLACES
-from am_fenics.simulation.heat_record import HeatRecord
-from am_fenics.simulation.time_loop import TimeLoop, time_loop
 from am_fenics.simulation.whole import Derivatives, WholeState
 
-if TYPE_CHECKING:
-    from am_fenics.simulation.layered import Layered
-
+NEGLIGIBLE_DEMAND = 1.0  # J/m², assumed: less than any bed holds
 _WHOLLY = 0.95  # of the area. The last of it is under no pull, but would not withstand the nozzle
 
 
@@ -39,15 +32,10 @@ class Footprint:
     peeled_in_layer: np.ndarray  # counted from 0; NaN where it holds until printing ends
 
     @classmethod
-    def of(cls, job: Job, end: WholeState) -> "Footprint":
-        """The peel demand is NaN if the run cannot show it, and `held_demands` is needed."""
+    def of(cls, job: Job, peel_demand: np.ndarray, peeled_in_layer: np.ndarray) -> "Footprint":
         printed = job.part.grid.printed
-        layer = np.full(len(printed.bed), np.nan)
-        if job.bed_in_use.model == "cohesive":
-            steps = np.rint(end["peeled_at"]).astype(int).tolist()
-            layer[:] = [job.steps.layer(step) if 0 < step <= job.steps.printing else np.nan for step in steps]
         corners = _to_corners(job) @ printed.points[printed.face_nodes(printed.bed)][..., :2]
-        return cls(corners, printed.bed_areas, _own_demands(job, end), layer)
+        return cls(corners, printed.bed_areas, peel_demand, peeled_in_layer)
 
     @property
     def peeled_share(self) -> float:
@@ -119,11 +107,21 @@ def _taken_up(job: Job, opening: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return -np.expm1(-opening / 2), np.exp(-opening / 2) / 2
 
 
-def _own_demands(job: Job, end: WholeState) -> np.ndarray:
-    """The peel demand in each cell, or NaN if there is no bond, or that has yielded."""
+def peeled_in_layer(job: Job, end: WholeState) -> np.ndarray:
+    """As in `Footprint`."""
+    if job.bed_in_use.model != "cohesive":
+        return np.full(len(job.part.grid.printed.bed), np.nan)
+    steps = np.rint(end["peeled_at"]).astype(int).tolist()
+    return np.array(
+        [job.steps.layer(step) if 0 < step <= job.steps.printing else np.nan for step in steps], float
+    )
+
+
+def own_demands(job: Job, end: WholeState) -> np.ndarray | None:
+    """The peel demand in each cell. None if there is no bond to show it, or that has yielded."""
     model = job.bed_in_use.model
     if model == "rigid" or (model == "cohesive" and _openings(job, end).max() > 1):
-        return np.full(len(job.part.grid.printed.bed), np.nan)
+        return None
     return job.value("adhesion") * _taken_up(job, _openings(job, end).max(axis=1))[0]
 
 
@@ -133,26 +131,3 @@ def held_down(job: Job) -> Job:
     if bed.model == "rigid":
         bed = Bed(contact_conductance=BED["contact_conductance"].high, bed_cooling_time=0)
     return replace(job, bed=replace(bed, model="bonded"))
-
-
-def heat_worth_keeping(loop: TimeLoop) -> HeatRecord | None:
-    """A cohesive bed takes heat as the bonded one does, so `held_demands` need not follow the heat again."""
-    steps = loop.job.steps
-    if isinstance(steps, LayeredSteps) and loop.job.bed_in_use.model == "cohesive":
-        return HeatRecord(steps, loop.state)
-    return None
-
-
-def held_demands(job: Job, heat: HeatRecord | None, comm: MPI.Comm) -> np.ndarray:
-    """The peel demand in each cell, from a run of its own on a bed that never lets go. Collective."""
-    held = held_down(job)
-    assert isinstance(held.steps, LayeredSteps)
-    last = held.steps.last_heated_solve
-    with _signals.deferred(comm), time_loop(held, comm) as loop:
-        if heat and heat.is_whole:
-            cast("Layered", loop.scheme).replay(heat)
-        for step in loop.steps():
-            _signals.stop_if_terminated(comm)
-            if step == last:
-                break
-        return _own_demands(held, WholeState(loop))

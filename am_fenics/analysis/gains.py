@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from am_fenics.analysis.footprint import NEGLIGIBLE_DEMAND
 from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
 from am_fenics.analysis.simulate import Result
 from am_fenics.optimize import LimitStatus
@@ -12,7 +13,7 @@ from am_fenics.optimize import LimitStatus
 # Two meshes can agree by chance, so no error is below this, nor below that share of the gain. Both assumed.
 _LEAST_ERROR, _LEAST_SHARE = 0.02, 0.1
 _UNLIKE = 0.1  # assumed: the share of a print's own error that the other print does not have
-_NEGLIGIBLE = np.array([NEGLIGIBLE_LIFT, 1.0])  # m and J/m²
+_NEGLIGIBLE = np.array([NEGLIGIBLE_LIFT, NEGLIGIBLE_DEMAND])
 
 
 class Judgement(NamedTuple):

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from am_fenics import _checks, _signals
+from am_fenics import _checks
 from am_fenics.analysis import evaluation
 from am_fenics.analysis.goals import Goal, as_goal
 from am_fenics.analysis.limited import LimitedObjective
@@ -167,10 +167,7 @@ class Objective:
     def simulated(self, job: Job, goal: Goal, with_gradient: bool) -> tuple[float, np.ndarray | None, Any]:
         """Any goal on any job: its value, its gradient by the variables, and the end state that it read."""
         wanted = self._wanted if with_gradient else {}
-        with (
-            _signals.deferred(self.comm),
-            time_loop(evaluation.differentiable(job, wanted), self.comm) as loop,
-        ):
+        with time_loop(evaluation.differentiable(job, wanted), self.comm) as loop:
             outcome = evaluation.evaluate(loop, goal, wanted, self.method, reporter(loop, self.on_step))
         cautions = outcome.cautions
         evaluation.warn({k: text for k, text in cautions.items() if k not in self._warned}, self.comm.rank)

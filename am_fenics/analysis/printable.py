@@ -71,17 +71,18 @@ def families(
             yield _welded(layers, soft, printable.weld_share, original)
     rates = {NOZZLE: printable.nozzle_rate, BED: printable.bed_rate, CHAMBER: printable.chamber_rate}
     rule = job.part.fan_rule or FanRule()
+    fan_range = rule.full - rule.off
     steps: dict[str, Any] = {
         **dict.fromkeys(_SPEEDS, np.log1p(printable.speed_step)),
         **dict.fromkeys(rates, printable.temperature_step),
-        "convection": printable.fan_step * (rule.full - rule.off),
+        "convection": printable.fan_step * fan_range,
         "dwell_time": printable.speed_step * np.median(original["layer_time"]),
     }
     for name in scheduled if job.part.layers > 1 else ():
         if name in rates:
             yield _ramped(name, rates[name], original)
         if name in steps:
-            yield _smooth(name, steps[name], original)
+            yield _smooth(name, steps[name], original, fan_range)
 
 
 def _picked(layers: np.ndarray, count: int, weights: Any) -> sparse.csr_array:
@@ -132,7 +133,7 @@ def _both_ways(count: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([rises, -rises]))
 
 
-def _smooth(name: str, step: float, original: Quantities) -> Family:
+def _smooth(name: str, step: float, original: Quantities, fan_range: float) -> Family:
     is_ratio, count = name in _SPEEDS, len(original[name])
     changes = _both_ways(count)
 
@@ -147,8 +148,9 @@ def _smooth(name: str, step: float, original: Quantities) -> Family:
 
     def describe(now: Quantities, row: int) -> str:
         sizes = np.abs([jumps(now)[row], allowed[row]])
-        unit = "%" if is_ratio else {"convection": "W/(m² K)", "dwell_time": "s"}.get(name, "K")
-        own, most = 100 * np.expm1(sizes) if is_ratio else sizes
+        unit = "%" if is_ratio or name == "convection" else "s" if name == "dwell_time" else "K"
+        factor = 100 / fan_range if name == "convection" else 1
+        own, most = 100 * np.expm1(sizes) if is_ratio else factor * sizes
         return f"changes by {own:.3g} {unit} into layer {row % (count - 1) + 2}; at most {most:.3g} {unit}"
 
     return Family(f"smooth {WORDS.get(name, name.replace('_', ' '))}", rows, describe)
@@ -169,8 +171,10 @@ def _ramped(name: str, rate: float, original: Quantities) -> Family:
         return Rows((changes @ now[name] - rates * now["layer_time"][layer]) / scale, slopes)
 
     def describe(now: Quantities, row: int) -> str:
-        own = abs((changes @ now[name])[row]) / now["layer_time"][layer[row]]
-        return f"{60 * own:.3g} K/min in layer {layer[row] + 1}; at most {60 * rates[row]:.3g} K/min"
+        own = np.abs(changes @ now[name]) / now["layer_time"][layer]
+        row = int((own / rates).argmax())  # the least excess may be that of a short layer with no change
+        found = f"{60 * own[row]:.3g} K/min in layer {layer[row] + 1}" if own[row] else "no change"
+        return f"{found}; at most {60 * rates[row]:.3g} K/min"
 
     return Family(f"{WORDS[name]} heating rate", rows, describe)
 

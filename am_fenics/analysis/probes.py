@@ -170,7 +170,7 @@ def readings(
     job: Job, sampler: Sampler, names: Sequence[str], comm: MPI.Comm
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the probes read, and its derivative as (probe, name)."""
-    with _signals.deferred(comm), time_loop(job, comm) as loop:
+    with time_loop(job, comm) as loop:
         sensitivities = [Sensitivity(loop, name) for name in names]
         reader = _Reader(loop, sampler, sensitivities)
         for _ in loop.steps([*sensitivities, reader]):

@@ -53,7 +53,10 @@ class Progress:
         return fields_of(self._loop)
 
 
-def reporter(loop: TimeLoop, on_step: Callable[[Progress], None] | None) -> Callable[[int, str], None]:
+type OnStep = Callable[[Progress], None]
+
+
+def reporter(loop: TimeLoop, on_step: OnStep | None) -> Callable[[int, str], None]:
     steps, work = loop.job.steps, np.cumsum(cost.step_seconds(loop.job))
 
     def report(step: int, phase: str) -> None:

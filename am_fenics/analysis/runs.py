@@ -4,20 +4,19 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from am_fenics import _signals
 from am_fenics.analysis import evaluation
 from am_fenics.analysis.cautions import cautions
-from am_fenics.analysis.progress import Progress, reporter
+from am_fenics.analysis.progress import OnStep, reporter
 from am_fenics.job import Job
 from am_fenics.simulation.time_loop import time_loop
 from am_fenics.simulation.whole import WholeState
 
-type OnStep = Callable[[Progress], None] | None
 
-
-def read_end[Found](job: Job, read: Callable[[WholeState], Found], on_step: OnStep, comm: MPI.Comm) -> Found:
+def read_end[Found](
+    job: Job, read: Callable[[WholeState], Found], on_step: OnStep | None, comm: MPI.Comm
+) -> Found:
     """What `read` makes of the finished print. There is no error estimate, and so no second run."""
-    with _signals.deferred(comm), time_loop(job, comm) as loop:
+    with time_loop(job, comm) as loop:
         report = reporter(loop, on_step)
         for step in loop.steps():
             report(step, job.steps.phase(step))

@@ -12,9 +12,10 @@ import numpy as np
 from am_fenics import _checks, _notebook, _signals
 from am_fenics.analysis import accuracy, evaluation, measures, verdict
 from am_fenics.analysis.fields import Fields
-from am_fenics.analysis.footprint import Footprint, heat_worth_keeping
+from am_fenics.analysis.footprint import Footprint
 from am_fenics.analysis.goals import Goal, as_goal
 from am_fenics.analysis.progress import Progress, fields_of, reporter
+from am_fenics.analysis.survey import Surveyor
 from am_fenics.errors import InputError
 from am_fenics.job import Job
 from am_fenics.physics import bending
@@ -128,15 +129,16 @@ def simulate(
         raise InputError("A run with a gradient cannot be checkpointed. Leave out one of the two.")
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    measured, job = as_goal(goal), accuracy.refined(job, comm)
+    measured = as_goal(goal)
+    job, estimate = accuracy.refined(job, comm)
 
-    with _signals.deferred(comm), time_loop(evaluation.differentiable(job, wanted), comm) as loop:
+    with time_loop(evaluation.differentiable(job, wanted), comm) as loop:
         saver = Checkpointer(checkpoint, loop) if checkpoint else None
         if saver:
             saver.restore()
         report = reporter(loop, on_step)
         final: dict[str, Any] = {}
-        heat, surveys = heat_worth_keeping(loop), list[accuracy.Survey]()
+        surveyor = Surveyor(loop) if job.scheme == "layered" and not estimate else None
 
         def after_step(step: int, phase: str) -> None:
             try:
@@ -147,18 +149,20 @@ def simulate(
                 raise
             if saver:
                 saver.save_if_due()
-            if heat and phase != "adjoint":
-                heat(step)
+            if surveyor and phase != "adjoint":
+                surveyor.after_step(loop)
 
         def at_end(end: WholeState) -> None:
             final.update(vars(fields_of(loop, end)), cell_internal=_cell_internal(loop))
             final["interlayer_temperature"] = measures.interlayer_temperatures(job, end)
             final["cell_interlayer_temperature"] = measures.coldest_landings(job, end)
-            surveys.extend([accuracy.Survey(loop.job, end, heat)] if job.scheme == "layered" else [])
+            if surveyor:
+                surveyor.at_end(end)
 
         outcome = evaluation.evaluate(loop, measured, wanted, method, after_step, at_end)
     cautions = outcome.cautions | ({"checkpoint": saver.warning} if saver and saver.warning else {})
-    estimate = accuracy.estimate(job, surveys[0], comm) if surveys else None
+    if surveyor:
+        estimate = accuracy.estimate(job, surveyor.survey(), comm)
     figures, errors, footprint = estimate or (None, None, None)
     cautions |= accuracy.cautions(job, estimate) if estimate else {}
     evaluation.warn(cautions, comm.rank)

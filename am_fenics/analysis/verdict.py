@@ -16,6 +16,7 @@ _MM = 1e3
 _NEARLY_WIDEST = 0.75  # of the widest gap: a place with this much is named too
 _RIM = 1 / 3  # of the footprint's length or width: what counts as an end or a side
 _SLENDER = 2.0  # a footprint this many times as long as it is wide has ends, and no corners
+_MOST_RANGES = 6  # of layers that are named one by one
 
 _NAMES = (("left", "", "right"), ("front", "", "back"))
 
@@ -144,6 +145,16 @@ def _places(names: list[str], noun: str) -> str:
 def listed(words: list[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def named_layers(chosen: np.ndarray) -> str:
+    """Such as "layers 3 to 7 and 9", counted from 1."""
+    numbers = np.flatnonzero(chosen) + 1
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    if len(runs) > _MOST_RANGES:
+        return f"{len(numbers)} layers between {numbers[0]} and {numbers[-1]}"
+    words = [word for run in runs for word in ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run))]
+    return f"layer{'s' * (len(numbers) > 1)} {listed(words)}"
 
 
 def _holding(result: "Result") -> Answer:

@@ -1,6 +1,7 @@
 """`am-fenics optimize` without variables: they are picked from the part's file and its material."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from am_fenics.cli.session import Session
 from am_fenics.cli.simulate import draw_part, recorded
 from am_fenics.cli.summary import Report
 from am_fenics.errors import InputError, SolveError
-from am_fenics.io.display import quantity
+from am_fenics.io.display import fan_speed, quantity
 
 _GAINS = ("gain", "gain_error", "peel_gain", "peel_gain_error", "is_real_gain")
 _BEFORE = ("lift", "lift_error", "peel_demand", "peel_demand_error", "print_time", "interlayer_temperature")
@@ -97,8 +98,9 @@ def _advice(run: Session, folder: Folder, before: "am.Result") -> "am.Advice | N
 
 def _add_search(report: Report, found: "am.PrintOptimum") -> None:
     for name, freedom in found.variables.items():
-        bounds = quantity(name, freedom.bounds).removesuffix(", by layer")
-        chosen = quantity(name, found.values[name]) if name in found.values else "unchanged"
+        shown = partial(fan_speed, found.before.job) if name == "convection" else partial(quantity, name)
+        bounds = shown(freedom.bounds).replace(", by layer", "")
+        chosen = shown(found.values[name]) if name in found.values else "unchanged"
         report.add(name, f"{chosen}. Searched within {bounds}: {freedom.text}.")
     for name, reason in found.left_alone.items():
         report.add(name, f"left alone. {reason}")

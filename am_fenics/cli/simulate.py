@@ -1,6 +1,7 @@
 """`am-fenics simulate`."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, TextIO
 
 import am_fenics as am
@@ -46,25 +47,29 @@ def simulate(options: argparse.Namespace, answer: TextIO) -> None:
 
 def recorded(run: Session, folder: Folder, job: "am.Job", **options: Any) -> "am.Result":
     """Simulate with a progress bar, writing the time series and keeping the report's playback."""
-    from am_fenics.analysis.accuracy import refined
     from am_fenics.simulation.cost import expected_seconds
 
-    job = refined(job.tied_to(options.get("gradient", ())), run.comm)  # the time series needs the final mesh
     frames = DEFAULT_FRAMES if run.options.frames is None else run.options.frames
-    series = am.io.TimeSeries(folder.file("fields.xdmf"), job, frames) if frames else None
-    if series:
-        folder.file("fields_data")
     playback = run.playback = am.io.Playback() if run.options.pictures else None
-    minutes = expected_seconds(job, run.comm.size) / 60
-    wait = f" That takes roughly {minutes:.0f} minutes." * (minutes >= 2)
-    run.say(f"Simulating {len(job.part.cells):,} cells in {job.steps.count:,} steps.{wait}")
+
+    def begin(final: "am.Job") -> list[Callable[["am.Progress"], None]]:
+        series = am.io.TimeSeries(folder.file("fields.xdmf"), final, frames) if frames else None
+        if series:
+            folder.file("fields_data")
+        minutes = expected_seconds(final, run.comm.size) / 60
+        wait = f" That takes roughly {minutes:.0f} minutes." * (minutes >= 2)
+        run.say(f"Simulating {len(final.part.cells):,} cells in {final.steps.count:,} steps.{wait}")
+        return [each for each in (series, playback) if each]
+
+    # With an accuracy, the mesh is not known until the run on it starts.
+    watchers = None if job.numerics.accuracy else begin(job)
     with progress.meter(run.is_root) as meter:
 
         def on_step(now: "am.Progress") -> None:
-            if series:
-                series(now)
-            if playback:
-                playback(now)
+            nonlocal watchers
+            watchers = begin(now.job) if watchers is None else watchers
+            for watcher in watchers:
+                watcher(now)
             if now.step == 1:
                 meter.restart()  # the first step includes compiling
             meter.show(progress.step_label(now, job.part.layers), now.fraction)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from am_fenics.analysis.verdict import layer_height, with_error
+from am_fenics.analysis import welds
+from am_fenics.analysis.verdict import layer_height, named_layers, with_error
 from am_fenics.cli.streams import printable
-from am_fenics.io.display import duration, quantity, si_unit
+from am_fenics.io.display import duration, fan_speed, quantity, si_unit
 from am_fenics.job.parameters import PER_LAYER
 from am_fenics.materials import ABS, ABS_PAPER, BY_NAME, POLYMERS, Viscoelastic
 
@@ -58,7 +59,7 @@ class Report:
             self.add("speed", pace)
         if np.any(np.array(job.process.speed_factor) != 1):
             self.add("speed factor", quantity("speed_factor", job.process.speed_factor))
-        self.add("convection", quantity("convection", job.process.convection))
+        self.add("convection", fan_speed(job, job.process.convection))
         heaters = {"nozzle": "deposition_temperature", "bed": "bed_temperature", "air": "ambient_temperature"}
         self.add(
             "temperatures", "; ".join(f"{k} {quantity(name, job.value(name))}" for k, name in heaters.items())
@@ -70,10 +71,10 @@ class Report:
         self.values |= values
 
     def add_result(self, result: "Result") -> None:
-        self.add("shape error", f"{result.shape_error:.7g}", shape_error=result.shape_error)
+        # The paper's walls are judged by the shape error, and a real part by its lift.
+        if result.footprint is None:
+            self._add_shape_error(result)
         self.values |= {"geometric_error": result.geometric_error, "lift": result.lift}
-        if result.geometric_error > 0:
-            self.add("geometric error", f"{result.geometric_error:.7g}, the shape error of slicing alone")
         keys = (
             "lift_error",
             "lift_direction",
@@ -101,13 +102,31 @@ class Report:
         if len(landings := result.interlayer_temperature[1:][np.isfinite(result.interlayer_temperature[1:])]):
             self.add("layers land on", quantity("temperature", landings.round(2)))
         if result.footprint is not None:
+            self._add_welds(result)
             self._add_peeling(result, result.footprint)
+            self._add_shape_error(result, ", how far the surface is from the design, over the part's height")
         largest = float(np.linalg.norm(result.node_displacement, axis=1).max())
         self.add("largest displacement", f"{1e3 * largest:.4g} mm", max_displacement=largest)
         hottest = quantity("temperature", result.max_temperature)
         self.add("hottest point", f"{hottest} when cooling ends", max_temperature=result.max_temperature)
         self.add_print_time(result.print_time)
         self.add("steps", f"{result.steps:,}", steps=result.steps)
+
+    def _add_shape_error(self, result: "Result", meaning: str = "") -> None:
+        self.add("shape error", f"{result.shape_error:.7g}{meaning}", shape_error=result.shape_error)
+        if result.geometric_error > 0:
+            self.add("geometric error", f"{result.geometric_error:.7g}, the shape error of slicing alone")
+
+    def _add_welds(self, result: "Result") -> None:
+        if welds.soft_temperature(result.job) is None:
+            return
+        rated = welds.layer_welds(result)
+        if rated.is_soft.any():
+            self.add("too hot", f"the surface is still soft under {named_layers(rated.is_soft)}")
+        if rated.is_weak.any():
+            self.add(
+                "weak welds", f"the surface is too cold for a good weld under {named_layers(rated.is_weak)}"
+            )
 
     def _add_peeling(self, result: "Result", footprint: "Footprint") -> None:
         demand = with_error(result.peel_demand or 0, result.peel_demand_error, "J/m²")

@@ -20,11 +20,11 @@ from am_fenics.analysis.limited import NO_TRANSITION, Reading
 from am_fenics.analysis.limits import Limit, Printable, checked_limits
 from am_fenics.analysis.print_optimum import PrintOptimum
 from am_fenics.analysis.printable import settings_of
-from am_fenics.analysis.progress import Progress
+from am_fenics.analysis.progress import OnStep, Progress
 from am_fenics.analysis.simulate import simulate
 from am_fenics.errors import InputError
 from am_fenics.io.case import read_case
-from am_fenics.io.confirmation import SHORTER, Confirmation, Confirmed, OnStep
+from am_fenics.io.confirmation import SHORTER, Confirmation, Confirmed
 from am_fenics.io.rewrite import write_gcode
 from am_fenics.io.text import FilePath
 from am_fenics.job import Job
@@ -97,7 +97,7 @@ def optimize_print(
         return both
 
     _log.info("Simulating the print as it is.")
-    job = accuracy.refined(job, comm)
+    job = accuracy.refined(job, comm).job
     reading = Reading(ShapeError(), gauges)
     before = simulate(job, goal=reading, on_step=watch(job), comm=comm)
     original = reading.found | settings_of(job.part, job.process)[0]

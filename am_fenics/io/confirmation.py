@@ -16,7 +16,7 @@ from am_fenics.analysis.goals import ShapeError
 from am_fenics.analysis.limit_set import Gauges, LimitSet
 from am_fenics.analysis.limited import Reading
 from am_fenics.analysis.printable import file_limits, settings_of
-from am_fenics.analysis.progress import Progress
+from am_fenics.analysis.progress import OnStep
 from am_fenics.analysis.simulate import Result, simulate
 from am_fenics.errors import ModelWarning
 from am_fenics.io.rewrite import read_back, write_gcode
@@ -26,8 +26,6 @@ from am_fenics.optimize import LimitStatus
 SHORTER = 0.01  # the share by which a print may get shorter, and still keep its time
 
 _log = logging.getLogger("am_fenics")
-
-type OnStep = Callable[[Progress], None]
 
 
 class Confirmed(NamedTuple):

@@ -1,12 +1,15 @@
 """The units that people read, for summaries and pictures. Files and JSON stay in SI."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from am_fenics._checks import ZERO_CELSIUS
 from am_fenics.job.parameters import BED, PROCESS
 from am_fenics.materials.law import LAWS
+
+if TYPE_CHECKING:
+    from am_fenics.job import Job
 
 _LENGTHS = (*(f"{kind}_{axis}" for kind in ("displacement", "shortening") for axis in "xyz"), "gap")
 MEASURED = {"temperature": "K", **dict.fromkeys(_LENGTHS, "m")}  # what a probe reads, and its unit
@@ -63,6 +66,16 @@ def quantity(label: str, value: Any, difference: bool = False) -> str:
     unit = "K" if difference and unit == "°C" else unit
     low, high = f"{values.min():.5g}", f"{values.max():.5g}"
     return f"{low} {unit}".strip() if low == high else f"{low} to {high} {unit}".strip() + ", by layer"
+
+
+def fan_speed(job: "Job", convection: Any) -> str:
+    """A convection, and for a sliced part the setting of the fan that gives it."""
+    text, rule = quantity("convection", convection), job.part.fan_rule
+    if rule is None or not rule.off - 1e-6 <= np.min(convection) <= np.max(convection) <= rule.full + 1e-6:
+        return text
+    settings = 100 * rule.fan(np.clip(convection, rule.off, rule.full))
+    ends = dict.fromkeys(f"{each:.0f}" for each in (settings.min(), settings.max()))
+    return f"{text} (the fan at {' to '.join(ends)} %)"
 
 
 def duration(seconds: float) -> str:

@@ -13,6 +13,7 @@ FACE_TYPE = {
     "tetrahedron": "triangle",
     "hexahedron": "quadrilateral",
 }
+BOX_CORNERS = np.array([(i, j, k) for k in (0, 1) for j in (0, 1) for i in (0, 1)])
 _CHUNK = 5000  # cells handled at once, since every rank does this for the whole part
 
 

@@ -18,7 +18,6 @@ from am_fenics.part.support import supported_order
 LEVELS = 32  # of cells in a part's height, unless it has fewer layers
 _USUAL_CELLS = (4_500, 7_500)
 _BYTES_PER_CELL = 2.4 * BYTES_PER_NODE[3]  # a thin wall has two nodes a cell, or a little more
-_CORNERS = np.array([(i, j, k) for k in (0, 1) for j in (0, 1) for i in (0, 1)])
 _UNDERSIDE = 0  # the local face of a hexahedron
 _TOUCHING = 0.05  # a cell rests on the bed if its first layer fills this share of what the usual one does
 
@@ -51,7 +50,9 @@ def box_mesh(
     # Objects that are printed one after another each rise from the bed in their turn.
     tier = np.rint(layer_volumes @ beads.sequence / volumes).astype(np.int64) * grid[2] + index[:, 2]
     by_birth = np.lexsort((birth, tier))
-    on_grid = np.ravel_multi_index(tuple((index[by_birth, None] + _CORNERS).transpose(2, 0, 1)), grid)
+    on_grid = np.ravel_multi_index(
+        tuple((index[by_birth, None] + geometry.BOX_CORNERS).transpose(2, 0, 1)), grid
+    )
     nodes, cells = np.unique(on_grid, return_inverse=True)
     points = np.column_stack([axis[i] for axis, i in zip(edges, np.unravel_index(nodes, grid), strict=True)])
 
@@ -86,6 +87,8 @@ def _skin(index: np.ndarray) -> np.ndarray:
     void = np.ones(index.max(axis=0) + 3, dtype=bool)
     void[tuple(index.T + 1)] = False
     region = ndimage.label(void)[0]
-    outward = np.rint(2 * _CORNERS[geometry.local_faces("hexahedron")].mean(axis=1) - 1).astype(int)
+    outward = np.rint(2 * geometry.BOX_CORNERS[geometry.local_faces("hexahedron")].mean(axis=1) - 1).astype(
+        int
+    )
     beyond = index[:, None] + 1 + outward
     return np.argwhere(region[tuple(beyond.transpose(2, 0, 1))] == region[0, 0, 0])

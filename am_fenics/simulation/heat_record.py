@@ -15,17 +15,17 @@ def _stress_steps(steps: LayeredSteps) -> dict[int, int]:
 
 
 class HeatRecord:
-    """The boxes' means at each stress step, for as long as the bed is on. Call it after every step."""
+    """The boxes' means at each stress step, for as long as the bed is on."""
 
-    def __init__(self, steps: LayeredSteps, state: State) -> None:
-        self._state, self._numbers = state, _stress_steps(steps)
+    def __init__(self, steps: LayeredSteps) -> None:
+        self._numbers = _stress_steps(steps)
         self.means: dict[int, np.ndarray] = {}
 
-    def __call__(self, step: int) -> None:
-        """Collective."""
+    def add(self, step: int, state: State) -> None:
+        """Call it after every step. Collective."""
         if step in self._numbers:
-            laid = np.count_nonzero(self._state.partition.birth <= step)
-            self.means[self._numbers[step]] = self._state.gather("means")[:laid].copy()
+            laid = np.count_nonzero(state.partition.birth <= step)
+            self.means[self._numbers[step]] = state.gather("means")[:laid].copy()
 
     @property
     def is_whole(self) -> bool:

@@ -232,11 +232,11 @@ class Layered(Scheme):
         if self.released:
             pinned, axis = support.release_pins(self._grid.body).T
             fixed[:], fixed[nodes], fixed[nodes[pinned], axis] = True, False, True
-        self._momentum.fix(fixed[self.state.partition.nodes])
         for term in self._bed_terms:
             term.enabled = not self.released
         for term in self._released_terms:
             term.enabled = self.released
+        self._momentum.fix(fixed[self.state.partition.nodes])
 
     def after_birth(self, step: int) -> list[Transition]:
         steps, is_release = self._steps, self._steps.phase(step) == "release"

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from am_fenics import _machine
+from am_fenics import _machine, _signals
 from am_fenics._solvers.options import PetscScope
 from am_fenics.errors import InputError, SolveError
 from am_fenics.job import Job
@@ -126,13 +126,16 @@ class TimeLoop:
 
 @contextlib.contextmanager
 def time_loop(job: Job, comm: MPI.Comm) -> Iterator[TimeLoop]:
-    """A time loop whose PETSc and dolfinx objects are destroyed afterwards. Collective."""
+    """A time loop whose PETSc and dolfinx objects are destroyed afterwards. Collective.
+
+    SIGTERM is held back while it is open, until `_signals.stop_if_terminated` or its end.
+    """
     if comm.size > 1:
         _machine.end_all_ranks_on_uncaught_error()
     cost.check(job, comm)
     # A diverging step overflows before it is rejected.
     quiet = np.errstate(over="ignore", invalid="ignore")
-    with _machine.one_thread(), quiet, contextlib.ExitStack() as cleanup:
+    with _signals.deferred(comm), _machine.one_thread(), quiet, contextlib.ExitStack() as cleanup:
         petsc = cleanup.enter_context(contextlib.closing(PetscScope(job.numerics.petsc_options)))
         try:
             loop = TimeLoop(job, comm, petsc, cleanup)

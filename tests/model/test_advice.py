@@ -50,7 +50,7 @@ def test_advice_matches_runs_of_the_changed_job_and_resumes(tmp_path):
     # This plate stays down, and a brim is broken off before the plate springs.
     assert by_name["brim"].lift_text == "change too small to tell"
     assert by_name["brim"].peel_demand_is_clear and by_name["brim"].peel_demand_change < 0
-    lifts = [change.lift for change in advice.changes if change.lift_is_clear]
+    lifts = [change.lift for change in advice.changes if change.lift_is_clear and not change.spoils_print]
     assert lifts == sorted(lifts)
 
     warmer = am.simulate(job.with_values(ambient_temperature=305.15))
@@ -65,6 +65,14 @@ def test_a_change_that_does_nothing_is_never_advised_however_the_meshes_differ(o
     change = _change(Alternative("fan", "Slow the fan", None), own, coarse, coarse)
     assert (change.lift_change, change.peel_demand_change) == pytest.approx((0, 0))
     assert not (change.lift_is_clear or change.peel_demand_is_clear)
+
+
+@pytest.mark.parametrize("changed", [_Run(5e-5, 20, 0.5, 0), _Run(5e-5, 20, 0, 1)])
+def test_a_flatter_print_that_sags_or_comes_off_is_marked(changed):
+    own = _Run(1e-4, 20, 0, 0)
+    change = _change(Alternative("fan", "Slow the fan", None), own, own, changed)
+    assert change.spoils_print and change.caveat
+    assert change.lift_text == "0.050 mm (−50 ± 10 %)"
 
 
 def test_changes_that_do_not_apply_are_left_out_with_a_reason():

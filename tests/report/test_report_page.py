@@ -168,8 +168,8 @@ def test_a_print_optimum_gives_its_own_verdict_and_limits(bar, report):
 
 def test_advice_is_listed_in_order_and_stays_text(bar, report):
     changes = (
-        Change("brim", "Add a brim", 1e-4, -1e-4, True, 10.0, -30.0, True, MARKUP),
-        Change("fan", "Use less fan", 2e-4, 0.0, False, 40.0, 0.0, False),
+        Change("brim", "Add a brim", 1e-4, -1e-4, 2e-5, 10.0, -30.0, 12.0, caveat=MARKUP),
+        Change("fan", "Use less fan", 2e-4, 0.0, 2e-5, 40.0, 0.0, 12.0),
     )
     page = report(bar.result, advice=Advice(2e-4, 40.0, changes), title=MARKUP + "\udcff", warnings=[MARKUP])
     assert "What would help most? Add a brim. Lift: 0.100 mm (−50 %)" in page.text

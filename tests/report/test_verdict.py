@@ -10,8 +10,7 @@ from pages import MARKUP, Page, with_peeling
 import am_fenics as am
 from am_fenics.analysis.advice import Advice, Change
 from am_fenics.analysis.resting import resting
-from am_fenics.analysis.verdict import _where, verdict, with_error
-from am_fenics.io.report.layers import named_layers
+from am_fenics.analysis.verdict import _where, named_layers, verdict, with_error
 
 
 def said(result):
@@ -126,7 +125,7 @@ def test_an_optimum_shows_in_a_notebook_and_at_the_prompt():
 
 
 def test_advice_a_compensation_and_a_fit_show_in_a_notebook_and_at_the_prompt(wall):
-    brim = Change("brim", "Add a brim", 1e-4, -1e-4, True, 10.0, -30.0, True, MARKUP)
+    brim = Change("brim", "Add a brim", 1e-4, -1e-4, 2e-5, 10.0, -30.0, 12.0, caveat=MARKUP)
     fit = ({"density": 1100.0}, {"density": 25.0}, np.eye(1), {"gap": 1e-5}, np.zeros(1), True, 4)
     for found, shown, brief in (
         (Advice(2e-4, 40.0, (brim,)), "Add a brim Lift: 0.100 mm (−50 %)", "brim 0.100 mm (−50 %)"),

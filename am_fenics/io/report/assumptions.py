@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from am_fenics.analysis.verdict import layer_height
-from am_fenics.io.display import duration, quantity, si_unit
+from am_fenics.io.display import duration, fan_speed, quantity, si_unit
 from am_fenics.job.parameters import BED
 from am_fenics.materials import BY_NAME, POLYMERS, Material, Viscoelastic
 
@@ -48,7 +48,7 @@ def setup(job: "Job") -> list[tuple[str, str]]:
         ("part", f"{size} mm, in {part.layers} layers of {1e3 * layer_height(part):.3g} mm"),
         ("material", job.law_in_use.label),
         *((place, quantity(name, job.value(name))) for place, name in heaters.items()),
-        ("cooling by the air", quantity("convection", job.process.convection)),
+        ("cooling by the air", fan_speed(job, job.process.convection)),
         ("print time", duration(job.print_time)),
         ("mesh", f"{len(part.cells):,} cells, in {job.steps.count:,} steps of the {job.scheme} scheme"),
     ]

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from am_fenics.analysis import welds
-from am_fenics.analysis.verdict import Answer, listed
+from am_fenics.analysis.verdict import Answer, named_layers
 from am_fenics.io.display import scaled
 from am_fenics.io.report.charts import BEFORE, LIMIT, NOW, TROUBLE, Chart, by_layer, curve, curves
 
 if TYPE_CHECKING:
     from am_fenics.analysis.simulate import Result
 
-_MOST_RANGES = 6
 _LANDING = "The mean temperature of the surface that each layer lands on."
 
 
@@ -78,13 +77,3 @@ def _welding(rated: welds.LayerWelds) -> Answer:
     if not rated.is_weak.any():
         return Answer(question, f"Yes. {figures}")
     return Answer(question, f"No: the weld is weak in {named_layers(rated.is_weak)}. {figures}", True)
-
-
-def named_layers(chosen: np.ndarray) -> str:
-    """Such as "layers 3 to 7 and 9", counted from 1."""
-    numbers = np.flatnonzero(chosen) + 1
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    if len(runs) > _MOST_RANGES:
-        return f"{len(numbers)} layers between {numbers[0]} and {numbers[-1]}"
-    words = [word for run in runs for word in ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run))]
-    return f"layer{'s' * (len(numbers) > 1)} {listed(words)}"
