@@ -15,13 +15,14 @@ DOCS = Path(__file__).parent
 MODULES = ("am_fenics", "am_fenics.materials", "am_fenics.optimize", "am_fenics.gcode", "am_fenics.io")
 TUTORIALS = "the-papers-wall my-gcode-warps calibrate-my-printer my-own-law-and-goal on-a-cluster"
 GUIDES = "parts gcode report advice optimisation compensation slicers calibration case-files python-api laws"
+REFERENCE = "glossary command-line case-keys methods gcode-reference formats"
 # A page that is not listed here joins the how-to guides.
 NAVIGATION = {
     "Tutorials": ["installing", *(f"tutorials/{name}" for name in TUTORIALS.split())],
     "How-to guides": GUIDES.split(),
     "Theory": ["model", "schemes", "materials", "bed"],
     "Validation": ["validation", "verification", "paper", "demos", "performance"],
-    "Reference": ["glossary", "command-line", "case-keys", "formats", *(f"api/{name}" for name in MODULES)],
+    "Reference": [*REFERENCE.split(), *(f"api/{name}" for name in MODULES)],
     "Contributors": ["contributing", "internals"],
 }
 

@@ -42,7 +42,7 @@ INTRODUCTIONS = {
     "loads": "Loads are constant, and there are none by default.",
     "objective": "The objective is the number to minimise. It is the sum of the terms that you list, each "
     "times its weight. Without this section it is the shape error.",
-    "optimize": "[Optimisation](optimisation.md) explains the methods.",
+    "optimize": "[Optimisation methods](methods.md) explains each of them.",
     "optimize.variables.NAME": "NAME is `layers`, or any number under [process], [material] or [bed]. Values "
     "take that quantity's units and limits. Each method reads the keys that concern it, so one case serves "
     "all methods.",

@@ -1,7 +1,7 @@
 """Minimise any function over bounded variables, with or without a gradient and a limit on print time.
 
 Every method takes a plain function of a flat array with its `variables`, or an `Objective`, and returns
-an `Optimum`. See docs/optimisation.md.
+an `Optimum`. See docs/methods.md.
 """
 
 from am_fenics.optimize.bayes import bayesian
