@@ -75,11 +75,11 @@ class CoarseGrid:
         self.step = self.active_cells = self.revision = 0
 
     def clear(self) -> None:
-        self._matrices[: self.active_cells] = 0
+        self._matrices.fill(0)
 
-    def add(self, first_cell: int, matrices: np.ndarray) -> None:
-        """Take in the matrices of a run of fine cells."""
-        by_cell = self._parent[first_cell:], self._weights[first_cell:], matrices, self._matrices
+    def add(self, first_cell: int, matrices: np.ndarray, scales: np.ndarray) -> None:
+        """Take in the matrices of a run of fine cells, each times its scale."""
+        by_cell = self._parent[first_cell:], self._weights[first_cell:], matrices, scales, self._matrices
         lines.library().add_to_parents(len(matrices), *map(address, by_cell))
 
     def finish(self, step: int, revision: int) -> None:

@@ -32,32 +32,40 @@ void constrain(int cells, const int32_t *nodes, const uint8_t *fixed, double (*m
           if (j != i) matrices[cell][i][j] = matrices[cell][j][i] = 0;
 }
 
-/* `slots` gives the block for each pair of a cell's corners, or -1 above the diagonal. */
-void add_cells(const Lines *lines, int cells, const int32_t (*slots)[8][8], const double (*matrices)[24][24]) {
-  for (int cell = 0; cell < cells; ++cell)
+/* Adds each cell's matrix times its scale. `slots` gives the block for each pair of its corners, or -1 above
+   the diagonal. */
+void add_cells(const Lines *lines, int cells, const int32_t (*slots)[8][8], const double (*matrices)[24][24],
+               const double *scales) {
+  for (int cell = 0; cell < cells; ++cell) {
+    const double scale = scales[cell];
     for (int a = 0; a < 8; ++a)
       for (int b = 0; b < 8; ++b)
-        if (slots[cell][a][b] >= 0)
-          EACH(i) EACH(j) lines->blocks[slots[cell][a][b]][i][j] += matrices[cell][3 * a + i][3 * b + j];
+        if (slots[cell][a][b] >= 0) {
+          double(*restrict block)[3] = lines->blocks[slots[cell][a][b]];
+          EACH(i) EACH(j) block[i][j] += scale * matrices[cell][3 * a + i][3 * b + j];
+        }
+  }
 }
 
 static inline void combine_corners(double to[restrict 24][24], const double from[restrict 24][24],
-                                   const double weights[restrict 8][8]) {
+                                   const double weights[restrict 8][8], double scale) {
   for (int row = 0; row < 24; ++row) {
     double sum[24] = {0};
     _Pragma("GCC unroll 8") for (int a = 0; a < 8; ++a)
       _Pragma("omp simd") for (int j = 0; j < 24; ++j) sum[j] += weights[a][row / 3] * from[3 * a + row % 3][j];
-    for (int j = 0; j < 24; ++j) to[j][row] += sum[j];
+    for (int j = 0; j < 24; ++j) to[j][row] += scale * sum[j];
   }
 }
 
-/* Adds P'KP to the matrix of each cell's parent. `weights` is P, from the parent's corners to the cell's. */
+/* Adds P'KP times its scale to the matrix of each cell's parent. `weights` is P, from the parent's corners to
+   the cell's. */
 void add_to_parents(int cells, const int32_t *parent, const double (*weights)[8][8],
-                    const double (*matrices)[24][24], double (*coarse)[24][24]) {
+                    const double (*matrices)[24][24], const double *scales, double (*coarse)[24][24]) {
   for (int cell = 0; cell < cells; ++cell) {
+    if (scales[cell] == 0) continue;
     double half[24][24] = {{0}};
-    combine_corners(half, matrices[cell], weights[cell]);
-    combine_corners(coarse[parent[cell]], half, weights[cell]);
+    combine_corners(half, matrices[cell], weights[cell], 1);
+    combine_corners(coarse[parent[cell]], half, weights[cell], scales[cell]);
   }
 }
 
@@ -96,17 +104,38 @@ static inline void scatter_row(const Lines *lines, int row, int skipped, const V
     y[lines->column[k]] -= TRANSPOSED_TIMES(lines->blocks[k], own);
 }
 
+typedef struct {
+  const char *at, *end;
+} Ahead;
+
+/* The processor does not foresee reads that go up a line and down again, so the next line is fetched
+   into its second cache. */
+static inline Ahead ahead_of(const Lines *lines, int line) {
+  return (Ahead){(const char *)lines->blocks[lines->row_start[lines->line_start[line]]],
+                 (const char *)lines->blocks[lines->row_start[lines->line_end[line]]]};
+}
+
+static inline void fetch_half_a_row(Ahead *ahead) {
+  if (ahead->at >= ahead->end) return;
+  _Pragma("GCC unroll 8") for (int i = 0; i < 8; ++i) __builtin_prefetch(ahead->at + 64 * i, 0, 1);
+  ahead->at += 512;
+}
+
 /* Solves each line from `first` up to, or down to, `last` for `load` less what earlier lines exert in x.
    What the solution exerts on those lines is taken off `rest`. */
 void sweep(const Lines *lines, int first, int last, const Vector *load, Vector *x, Vector *rest) {
-  for (int line = first; line != last; line += first < last ? 1 : -1) {
+  const int onwards = first < last ? 1 : -1;
+  for (int line = first; line != last; line += onwards) {
+    Ahead ahead = ahead_of(lines, line + onwards == last ? line : line + onwards);
     const int start = lines->line_start[line], end = lines->line_end[line];
     for (int node = start; node < end; ++node) {
       Vector sum = load[node];
+      fetch_half_a_row(&ahead);
       gather_row(lines, node, 1, x, &sum);
       x[node] = TRANSPOSED_TIMES(lines->inverse_pivots[node], sum) * (Vector){1, 1, 1, 0};
     }
     for (int node = end - 1; node >= start; --node) {
+      fetch_half_a_row(&ahead);
       scatter_row(lines, node, 1 + (node > start), x + node, rest);
       if (node == start) break;
       const Vector pull = TRANSPOSED_TIMES(lines->blocks[lines->row_start[node + 1] - 2], x[node]);

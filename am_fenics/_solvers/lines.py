@@ -24,8 +24,9 @@ def library() -> ctypes.CDLL:
     library = compiler.load_file("the multigrid solver", __file__, "lines.c")
     pointer, count = ctypes.c_void_p, ctypes.c_int
     library.constrain.argtypes = [count, *[pointer] * 3]
-    library.add_to_parents.argtypes = [count, *[pointer] * 4]
-    library.add_cells.argtypes = library.subtract_all.argtypes = [pointer, count, pointer, pointer]
+    library.add_to_parents.argtypes = [count, *[pointer] * 5]
+    library.add_cells.argtypes = [pointer, count, *[pointer] * 3]
+    library.subtract_all.argtypes = [pointer, count, pointer, pointer]
     library.factorise.argtypes = [pointer, count]
     library.sweep.argtypes = [pointer, count, count, *[pointer] * 3]
     library.gather_rows.argtypes = library.scatter_rows.argtypes = [pointer, count, count, pointer, pointer]
@@ -123,8 +124,9 @@ class LineMatrix:
         if clear:
             self._blocks.fill(0)
 
-    def add(self, first_cell: int, matrices: np.ndarray) -> None:
-        library().add_cells(self._handle, len(matrices), address(self._slots[first_cell:]), address(matrices))
+    def add(self, first_cell: int, matrices: np.ndarray, scales: np.ndarray) -> None:
+        by_cell = self._slots[first_cell:], matrices, scales
+        library().add_cells(self._handle, len(matrices), *map(address, by_cell))
 
     def finish(self, step: int) -> None:
         """Collective."""

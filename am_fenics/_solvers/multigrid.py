@@ -4,6 +4,7 @@ Each coarser grid locks more in bending than the last, so there are few. The coa
 keeps its factors from step to step wherever it has changed little.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from am_fenics._solvers.staleness import Staleness
 _CELLS_AT_ONCE = 512
 _MOST_COARSEST_NODES = 20_000
 _LENIENCE = 4  # a coarse cell's stiffness may drift this many times as far as that of a fine one
+_COARSE_LAG = 0.1  # the share by which a cell may stiffen before the coarse grid is told
 
 
 class Ground(NamedTuple):
@@ -38,7 +40,8 @@ class Multigrid:
     ) -> None:
         """Without `staleness`, every update renews every cell.
 
-        `is_linear` promises a symmetric tangent that changes only with the stiffness which `staleness` sees.
+        `is_linear` promises a symmetric tangent which, in each cell of the part, is proportional to the
+        stiffness that `staleness` sees. Each of those cells is then integrated only once.
         """
         self.stores_tangent = is_linear
         self._equations, self._staleness, self._ground = equations, staleness, ground
@@ -52,7 +55,12 @@ class Multigrid:
         else:
             drift = Staleness(grid, None, lambda: grid.stiffness() ** (1 / _LENIENCE), has_temperature=False)
             self._coarse = Frontal(grid, drift, FrontalPlan(grid.partition, 3))
-        self._ground_matrices, self._cells = np.zeros((0, 24, 24)), -1
+        self._ground_matrices, self._cells, self._revision = np.zeros((0, 24, 24)), -1, -1
+        self._rescales = is_linear and staleness is not None
+        # For each cell of the part: its matrix at a stiffness of 1, and its stiffness in the coarse grid.
+        count = len(equations.partition.cells) - ground.cells if self._rescales else 0
+        self._unit_matrices, self._coarse_stiffness = np.zeros((count, 24, 24)), np.zeros(count)
+        self._known = 0
 
     def _tangents(self, first: int, last: int) -> np.ndarray:
         equations = self._equations
@@ -63,9 +71,29 @@ class Multigrid:
         lines.library().constrain(len(matrices), *map(address, by_cell))
         return matrices
 
-    def _add(self, first: int, matrices: np.ndarray) -> None:
-        self._matrix.add(first, matrices)
-        self._grid.add(first, matrices)
+    def _runs(self, first: int) -> Iterator[tuple[int, np.ndarray]]:
+        """The tangents of the active cells from `first` on, a few at a time, and where each run starts."""
+        active = self._equations.active_cells
+        for start in range(first, active, _CELLS_AT_ONCE):
+            yield start, self._tangents(start, min(start + _CELLS_AT_ONCE, active))
+
+    def _add_part(self) -> None:
+        for first, matrices in self._runs(self._ground.cells):
+            for target in (self._matrix, self._grid):
+                target.add(first, matrices, np.ones(len(matrices)))
+
+    def _add_rescaled_part(self) -> None:
+        assert self._staleness is not None
+        base = self._ground.cells
+        stiffness = self._staleness.stiffness[base : self._equations.active_cells]
+        for first, matrices in self._runs(base + self._known):
+            run = slice(first - base, first - base + len(matrices))
+            self._unit_matrices[run], self._known = matrices / stiffness[run, None, None], run.stop
+        units, seen = self._unit_matrices[: len(stiffness)], self._coarse_stiffness[: len(stiffness)]
+        self._matrix.add(base, units, stiffness)
+        change = (stiffness - seen) * (np.abs(stiffness - seen) > _COARSE_LAG * seen)
+        self._grid.add(base, units, change)
+        seen += change
 
     def _has_part_changed(self) -> bool:
         staleness, active = self._staleness, self._equations.active_cells
@@ -79,13 +107,18 @@ class Multigrid:
     def update(self, everything: bool) -> None:
         """The matrix is always brought wholly up to date. Collective."""
         equations, afresh = self._equations, self._has_part_changed()
+        earlier, ground = self._ground_matrices, self._tangents(0, self._ground.cells)
+        starts_over = afresh and not (self._rescales and self._revision == equations.revision)
         self._matrix.reopen(clear=afresh)
-        earlier, self._ground_matrices = self._ground_matrices, self._tangents(0, self._ground.cells)
-        if afresh:
+        if starts_over:
             self._grid.clear()
-            for first in range(self._ground.cells, equations.active_cells, _CELLS_AT_ONCE):
-                self._add(first, self._tangents(first, min(first + _CELLS_AT_ONCE, equations.active_cells)))
-        self._add(0, self._ground_matrices if afresh else self._ground_matrices - earlier)
+            self._coarse_stiffness.fill(0)
+            self._known, self._revision = 0, equations.revision
+        if afresh:
+            (self._add_rescaled_part if self._rescales else self._add_part)()
+        for target, is_cleared in ((self._matrix, afresh), (self._grid, starts_over)):
+            target.add(0, ground if is_cleared else ground - earlier, np.ones(len(ground)))
+        self._ground_matrices = ground
         self._matrix.finish(equations.step)
         self._grid.finish(equations.step, equations.revision)
         self._coarse.update(everything=False)

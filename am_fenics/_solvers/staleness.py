@@ -51,6 +51,11 @@ class Staleness:
             np.maximum(moved, change[:, None] / _LOG_STIFFNESS, out=moved)
         return moved
 
+    @property
+    def stiffness(self) -> np.ndarray:
+        """Of each cell, at the last call of `drift`."""
+        return np.exp(self._log_stiffness)
+
     def renew(self, cells: np.ndarray | slice) -> None:
         """These cells' tangents are being taken at the state of the last call of `drift`."""
         if self._has_temperature:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -180,7 +180,8 @@ def advise(
     check_advisable(job)
     names = checked_materials(materials)
     job = accuracy.refined(job, comm).job if result is None else result.job
-    coarse = accuracy.rescaled(job, accuracy.COARSER) if accuracy.can_rescale(job) else job
+    # The steps of heat stay, because with fewer a change of temperature has too large an effect.
+    coarse = replace(job, part=job.part.remeshed(accuracy.COARSER)) if accuracy.can_rescale(job) else job
 
     changes, left_out = [], []
     with run_journal(journal, comm) as runs:

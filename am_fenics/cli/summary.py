@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from am_fenics.analysis import welds
 from am_fenics.analysis.verdict import layer_height, named_layers, with_error
 from am_fenics.cli.streams import printable
 from am_fenics.io.display import duration, fan_speed, quantity, si_unit
@@ -118,6 +117,8 @@ class Report:
             self.add("geometric error", f"{result.geometric_error:.7g}, the shape error of slicing alone")
 
     def _add_welds(self, result: "Result") -> None:
+        from am_fenics.analysis import welds  # it needs FEniCSx, which `inspect` does not
+
         if welds.soft_temperature(result.job) is None:
             return
         rated = welds.layer_welds(result)

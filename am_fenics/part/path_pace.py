@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -47,6 +48,10 @@ class _Pieces:
         slope = slow_slope * (1 - np.sign(x)) / 2 + fast_slope * per_top * fast_share
         seconds = np.exp(np.where(x > 0, fast, slow))
         return seconds, seconds * slope / factor
+
+
+# They take some fifty runs of the planner, so all meshes of one path share them.
+_PERIODS: WeakKeyDictionary[Toolpath, _Pieces] = WeakKeyDictionary()
 
 
 def _evaluate(splines: CubicSpline, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,11 +114,14 @@ class PathPace:
         seconds, slopes = self._periods.seconds(process.by_layer("speed_factor", self.layers))
         return seconds, {"speed_factor": slopes}
 
-    @cached_property
+    @property
     def _periods(self) -> _Pieces:
-        moves = np.flatnonzero(self._toolpath.is_part)
-        firsts = moves[np.searchsorted(self._toolpath.layer[moves], np.arange(self.layers))]
-        return self._pieces(np.arange(self.layers), np.append(firsts, moves[-1] + 1))
+        toolpath = self._toolpath
+        if toolpath not in _PERIODS:
+            moves = np.flatnonzero(toolpath.is_part)
+            firsts = moves[np.searchsorted(toolpath.layer[moves], np.arange(self.layers))]
+            _PERIODS[toolpath] = self._pieces(np.arange(self.layers), np.append(firsts, moves[-1] + 1))
+        return _PERIODS[toolpath]
 
     def signature(self) -> list[np.ndarray]:
         toolpath, limits = self._toolpath, self._toolpath.limits

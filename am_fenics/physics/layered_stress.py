@@ -20,6 +20,7 @@ _CENTRE = ((0.5, 0.5, 0.5),)
 
 
 class LayeredSolid(NamedTuple):
+    sums: tuple[WeakForm, ...]  # what the balance reads of the branches, found once before each solve
     balance: WeakForm
     commits: tuple[WeakForm, ...]  # the new values of the carried variables, in order
     stiffness: WeakForm  # an integral over each cell that is proportional to its tangent stiffness
@@ -30,37 +31,61 @@ def _means(domain: Domain, law: Constitutive, name: str = "means") -> Expr:
     return domain.cellwise(name, (3 * branches(law) + 1,))
 
 
+def _left(domain: Domain, law: Constitutive) -> list[Expr]:
+    """What each branch still holds, at the end of the step, of what it held at the start."""
+    means, earlier = _means(domain, law), _means(domain, law, "previous_means")
+    old = domain.cornerwise("previous_held", 3 * branches(law))
+    # A layer's decay counts by how much it took up, so a melt on top does not relax the glass under it.
+    return [
+        means[3 * i] / (earlier[3 * i + 1] + 1e-30) * ufl.as_vector([old[3 * i + k] for k in range(3)])
+        for i in range(branches(law))
+    ]
+
+
 def _held(domain: Domain, law: Constitutive) -> list[Expr]:
     """What each branch holds at the end of the step."""
-    means, earlier = _means(domain, law), _means(domain, law, "previous_means")
-    old, increment = domain.cornerwise("previous_held", 3 * branches(law)), domain.nodal("increment", 3)
-    held = []
-    for i in range(branches(law)):
-        # A layer's decay counts by how much it took up, so a melt on top does not relax the glass under it.
-        decay = means[3 * i] / (earlier[3 * i + 1] + 1e-30)
-        held.append(decay * ufl.as_vector([old[3 * i + k] for k in range(3)]) + means[3 * i + 1] * increment)
-    return held
+    means, increment = _means(domain, law), domain.nodal("increment", 3)
+    return [left + means[3 * i + 1] * increment for i, left in enumerate(_left(domain, law))]
 
 
-def _strain(domain: Domain, law: Constitutive, shares: list[Expr]) -> Expr:
-    """The strain of Σ share_i held_i. Each factor is the same throughout a cell."""
-    return balance.strain(sum(share * held for share, held in zip(shares, _held(domain, law), strict=True)))
+def _weights(domain: Domain, law: Constitutive) -> list[Expr]:
+    return law.twin(domain.uniform("material", law.constants.size), law.cell_fields_on(domain)).weights()
+
+
+def _mean_of_branches(domain: Domain, law: Constitutive, entry: int) -> Expr:
+    means = _means(domain, law)
+    return sum(weight * means[3 * i + entry] for i, weight in enumerate(_weights(domain, law)))
+
+
+def _sums(law: Constitutive) -> tuple[WeakForm, ...]:
+    """The stress is linear in the branches, so summing them first makes its cost that of a single one."""
+    at_corners = Domain("hexahedron", 3, points=corners("hexahedron"))
+    at_centre = Domain("hexahedron", 3, points=_CENTRE)
+    pairs = zip(_weights(at_corners, law), _left(at_corners, law), strict=True)
+    left = sum(weight * each for weight, each in pairs)
+    taken = ufl.as_vector([_mean_of_branches(at_centre, law, entry) for entry in (1, 2)])
+    return (
+        at_corners.assignment("left", left, at_corners.cornerwise("left", 3)),
+        at_centre.assignment("taken", taken, at_centre.cellwise("taken", (2,))),
+    )
 
 
 def _response(domain: Domain, law: Constitutive) -> tuple[Expr, dict[str, Expr]]:
     """The stress of solid material, and a general law's new internal variables."""
-    means, material = _means(domain, law), domain.uniform("material", law.constants.size)
+    material = domain.uniform("material", law.constants.size)
     if is_maxwell(law):
         twin = law.twin(material, law.cell_fields_on(domain))
-        thermal = sum(weight * means[3 * i + 2] for i, weight in enumerate(twin.weights()))
-        return twin.glassy_stress(_strain(domain, law, twin.weights()) - thermal * ufl.Identity(3)), {}
+        share, thermal = domain.cellwise("taken", (2,))
+        held = domain.cornerwise("left", 3) + share * domain.nodal("increment", 3)
+        return twin.glassy_stress(balance.strain(held) - thermal * ufl.Identity(3)), {}
+    means = _means(domain, law)
     old = {
         "strain": balance.strain(domain.cornerwise("previous_held", 3)),
         "birth_temperature": means[3] - means[2],
     }
     if law.internal.size:
         old |= law.internal.tensors(domain.pointwise("previous_internal", law.internal.size))
-    strain, dt = _strain(domain, law, [1.0]), domain.control("stress_dt")
+    strain, dt = balance.strain(_held(domain, law)[0]), domain.control("stress_dt")
     answer = law.respond(strain, means[3], old, dt, material, law.cell_fields_on(domain))
     return answer.stress, dict(answer.internal)
 
@@ -72,12 +97,10 @@ def _poisson_ratio(domain: Domain, law: Constitutive) -> Expr:
 
 def _modulus(domain: Domain, law: Constitutive) -> Expr:
     """Young's modulus of fresh material at the cell's temperature, for a strain that takes no time."""
-    material, temperature = (
-        domain.uniform("material", law.constants.size),
-        _means(domain, law)[3 * branches(law)],
-    )
+    material = domain.uniform("material", law.constants.size)
     if is_maxwell(law):
         return law.constants.entries(material)["glassy_modulus"]
+    temperature = _means(domain, law)[3]
     zero = domain.uniform("zero", 1)[0]
     shear = ufl.variable(zero)
     strain, unstrained = (
@@ -117,14 +140,11 @@ def layered_solid(law: Constitutive) -> LayeredSolid:
         commits.append(
             at_points.assignment("internal", values, at_points.pointwise("internal", law.internal.size))
         )
-    return LayeredSolid(
-        WeakForm("balance of momentum", domain, work, "increment"), tuple(commits), _stiffness(law)
-    )
+    momentum = WeakForm("balance of momentum", domain, work, "increment")
+    return LayeredSolid(_sums(law) if is_maxwell(law) else (), momentum, tuple(commits), _stiffness(law))
 
 
 def _stiffness(law: Constitutive) -> WeakForm:
     domain = Domain("hexahedron", 3, points=_CENTRE)
-    twin = law.twin(domain.uniform("material", law.constants.size), law.cell_fields_on(domain))
-    means = _means(domain, law)
-    uptake = sum(w * means[3 * i + 1] for i, w in enumerate(twin.weights() if is_maxwell(law) else [1.0]))
+    uptake = domain.cellwise("taken", (2,))[0] if is_maxwell(law) else _means(domain, law)[1]
     return domain.tested("stiffness", uptake * _modulus(domain, law), domain.cellwise("stiffness"))

@@ -66,7 +66,10 @@ def declare(job: Job, law: Constitutive) -> dict[str, Variable]:
         "bed": Variable("uniform", (len(BED),), Lifetime.GIVEN),
         **given(law),
     }
-    if law.internal.size and not is_maxwell(law):
+    if is_maxwell(law):
+        variables["left"] = Variable("cell", (8, 3), Lifetime.WORK)
+        variables["taken"] = Variable("cell", (2,), Lifetime.WORK)
+    elif law.internal.size:
         points = len(integration_points("hexahedron", bending.DEGREE)[1])
         variables |= carried("internal", "cell", (points, law.internal.size))
     if job.bed_in_use.model != "rigid":
@@ -117,7 +120,7 @@ class Layered(Scheme):
             self._bed_terms, self._released_terms = terms[:], [Term(solid.balance, freed, enabled=False)]
         terms += self._released_terms
         conduction = Term(heat.balance, self.network.links)
-        self._open_backend([conduction, *terms], [heat.history, *solid.commits])
+        self._open_backend([conduction, *terms], [heat.history, *solid.sums, *solid.commits])
         self._heat = Equations(self.backend, [conduction], self._arrays)
         self._since, self._heated = job.steps.since, (-1, -1)
         self._momentum = Equations(self.backend, terms, self._arrays)
@@ -134,6 +137,7 @@ class Layered(Scheme):
         kept = ["means", "displacement", *(form.output for form in solid.commits if form.output != "stress")]
         means = HandOver(state, self._local_means())
         self._handing_over: list[Transition] = [Remember(state, kept), Clear(state), means]
+        self._summing = [assignment(form, self._cells) for form in solid.sums]
         self._on_bed: list[Transition] = [self.equilibria[1]]
         if bond:
             self._on_bed = [Remember(state, ["opening"]), *self._on_bed, assignment(bond.commit, bond_cells)]
@@ -243,10 +247,11 @@ class Layered(Scheme):
         if step == 0:
             return []
         if is_release:
-            return [*self._releasing, *self._handing_over, self.equilibria[1], *self._committing[True]]
+            preparing = [*self._releasing, *self._handing_over, *self._summing]
+            return [*preparing, self.equilibria[1], *self._committing[True]]
         if not steps.solves[step]:
             return self._heating
-        stressing = [*self._handing_over, *self._on_bed, *self._committing[False]]
+        stressing = [*self._handing_over, *self._summing, *self._on_bed, *self._committing[False]]
         return [*self._heating, *stressing, *self._keeping.get(step, [])]
 
     def replay(self, heat: HeatRecord) -> None:

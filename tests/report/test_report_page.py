@@ -172,7 +172,7 @@ def test_advice_is_listed_in_order_and_stays_text(bar, report):
         Change("fan", "Use less fan", 2e-4, 0.0, 2e-5, 40.0, 0.0, 12.0),
     )
     page = report(bar.result, advice=Advice(2e-4, 40.0, changes), title=MARKUP + "\udcff", warnings=[MARKUP])
-    assert "What would help most? Add a brim. Lift: 0.100 mm (−50 %)" in page.text
+    assert "What would help most? Add a brim. Lift: 0.100 mm (−50 ± 10 %)" in page.text
     assert "Use less fan. Lift: change too small to tell" in page.text
     assert page.text.count(MARKUP) == 5 and not {"img", "b"} & set(page.tags)
 

@@ -128,7 +128,7 @@ def test_advice_a_compensation_and_a_fit_show_in_a_notebook_and_at_the_prompt(wa
     brim = Change("brim", "Add a brim", 1e-4, -1e-4, 2e-5, 10.0, -30.0, 12.0, caveat=MARKUP)
     fit = ({"density": 1100.0}, {"density": 25.0}, np.eye(1), {"gap": 1e-5}, np.zeros(1), True, 4)
     for found, shown, brief in (
-        (Advice(2e-4, 40.0, (brim,)), "Add a brim Lift: 0.100 mm (−50 %)", "brim 0.100 mm (−50 %)"),
+        (Advice(2e-4, 40.0, (brim,)), "Add a brim Lift: 0.100 mm (−50 ± 10 %)", "brim 0.100 mm (−50 ± 10 %)"),
         (am.Compensation(1.007, 1.002, 1e-4, 1, (MARKUP,)), "scale in XY 100.700%", "100.200% in Z"),
         (am.Calibration(wall.result.job, *fit, (MARKUP,)), "density 1100 ± 25", "density = 1100"),
     ):
