@@ -95,7 +95,8 @@ class LineMatrix:
 
         # What ties a shared node to this rank's own gets a row of its own, after all the others.
         keys, between_shared = self._keys(place[cells]), self._keys(np.where(is_shared, place, -1)[bordering])
-        entries = np.unique(np.concatenate([keys[keys >= 0], between_shared[between_shared >= 0]]))
+        entries = np.sort(np.concatenate([keys[keys >= 0], between_shared[between_shared >= 0]]))
+        entries = entries[np.diff(entries, prepend=-1) > 0]  # np.unique would hash, which is far slower
         self._slots = np.where(keys >= 0, entries.searchsorted(keys), -1).astype(np.int32)
         rows, columns = np.divmod(entries, max(self.size, 1))
         row_start = rows.searchsorted(np.arange(self.size + self._shared + 1))

@@ -100,7 +100,7 @@ def _fan(job: Job) -> Alternative | str:
     action = f"Slow the fan from {100 * usual:.0f} to {50 * usual:.0f} %"
     action = action if share else f"Turn the fan off, from {100 * usual:.0f} %"
     if blows.mean() < 0.5:
-        action += f", in the {blows.sum()} layer(s) where it runs"
+        action += f", in the {f'{blows.sum()} layers' if blows.sum() > 1 else 'one layer'} where it runs"
     return Alternative("fan", action, slower, "Overhangs may sag.")
 
 

@@ -11,7 +11,7 @@ from am_fenics import _checks
 from am_fenics.analysis.goals import Goal
 from am_fenics.errors import InputError
 from am_fenics.job import Job
-from am_fenics.part import Part, geometry
+from am_fenics.part import Part
 from am_fenics.simulation.transitions.birth import landing_weights
 from am_fenics.simulation.whole import Derivatives, WholeState
 
@@ -36,18 +36,8 @@ class Lift(Goal):
         return lift.gap
 
 
-def shrinkage_weights(part: Part) -> np.ndarray:
-    """(node, axis): the shrinkage along each axis is the sum of these times the displacement along it."""
-    integrals = (
-        geometry.gradient_integrals(part.points[part.cells], part.cell_type) * part.filled[:, None, None]
-    )
-    weights = np.zeros(part.points.shape)
-    np.add.at(weights, part.cells, integrals)
-    return -weights / part.volume
-
-
 def shrinkages(part: Part, displacement: np.ndarray) -> np.ndarray:
-    return (shrinkage_weights(part) * displacement).sum(axis=0)
+    return (part.shrinkage_weights * displacement).sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -72,7 +62,7 @@ class Shrinkage(Goal):
     ) -> float:
         axes = "xyz"[: job.part.dimension]
         axis = axes.index(_checks.choice("axis", self.axis, axes))
-        weights = shrinkage_weights(job.part)[:, axis]
+        weights = job.part.shrinkage_weights[:, axis]
         if derivatives is not None:
             derivatives.displacement[:, axis] += weight * weights
         return float(weights @ end.displacement[:, axis])

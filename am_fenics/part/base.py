@@ -173,6 +173,14 @@ class Part:
         return np.ones(len(self.cells)) if self.fill is None else self.fill
 
     @cached_property
+    def shrinkage_weights(self) -> np.ndarray:
+        """(node, axis): the shrinkage along each axis is the sum of these times the displacement along it."""
+        integrals = geometry.gradient_integrals(self.points[self.cells], self.cell_type)
+        weights = np.zeros(self.points.shape)
+        np.add.at(weights, self.cells, integrals * self.filled[:, None, None])
+        return -weights / self.volume
+
+    @cached_property
     def corner_volumes(self) -> np.ndarray:
         """The volume of material that goes with each corner of each cell."""
         return geometry.corner_volumes(self.points[self.cells], self.cell_type) * self.filled[:, None]

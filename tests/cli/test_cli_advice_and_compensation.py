@@ -24,7 +24,10 @@ def test_compensate_writes_both_solids_and_says_what_to_type(tmp_path):
 
 def test_advise_ranks_changes_and_blames_no_filament(tmp_path):
     found = answer("advise", BAR, *COARSE, "--materials", "PETG", "--out", tmp_path)
-    assert found["changes"][0]["name"] == "petg"
+    changes = {change["name"]: change for change in found["changes"]}
+    assert changes["petg"]["lift"] == min(change["lift"] for change in changes.values())
+    spoiling = [change["spoils_print"] for change in found["changes"]]
+    assert changes["petg"]["spoils_print"] and spoiling == sorted(spoiling)  # its layers land soft
     assert not any("but the material is" in warning for warning in found["warnings"])
 
 

@@ -123,6 +123,7 @@ KERNEL_JOBS = {
 
 @pytest.mark.parametrize("name", KERNEL_JOBS)
 def test_each_kernel_gives_what_dolfinx_assembles_at_every_simd_width(name, monkeypatch):
+    """The width only matters to the loop and the functions that all kernels share, so one job tries each."""
     job = KERNEL_JOBS[name]()
     with time_loop(on(job, "native"), MPI.COMM_SELF) as loop:
         for step in loop.steps():
@@ -132,13 +133,14 @@ def test_each_kernel_gives_what_dolfinx_assembles_at_every_simd_width(name, monk
         assert 0 < len(cells.active) < len(job.part.cells) and len(cells.active) % 8
         forms = [(term.weak_form, term.region) for term in model.equations.terms]
         forms += [(form, cells) for form in model.solid[1:] if form is not None]
-        forms += [(every_function("triangle"), cells)] * (job.part.cell_type == "triangle")
+        is_plain = name == "the paper's law"
+        forms += [(every_function(job.part.cell_type), cells)] * is_plain
 
         stock = DolfinxBackend()
         expected = all_integrals(loop, stock, forms)
         stock.close()
         assert all(expected[form.name, "value", form.output].any() for form, _ in forms)
-        for lanes in (2, 4, 8):
+        for lanes in (2, 4, 8) if is_plain else (None,):
             monkeypatch.setattr(
                 native, "_kernel", lambda asked, n=lanes: (built := asked.build()) and Kernel(built, n)
             )

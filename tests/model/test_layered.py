@@ -26,6 +26,8 @@ from scipy import sparse
 from shapes import box
 
 import am_fenics as am
+from am_fenics.analysis import measures
+from am_fenics.analysis.runs import read_end
 from am_fenics.simulation.time_loop import time_loop
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -166,10 +168,16 @@ def test_reference_walls_are_met_with_default_settings(heaters, prony, arrhenius
         convection=30, cooling_convection=30, **{f"{n}_temperature": c + 273.15 for n, c in temperatures}
     )
     material = replace(ONE_BRANCH, prony=prony, arrhenius=arrhenius)
-    result = am.simulate(am.Job(sliced("wall_60"), material, process, bed=am.Bed("rigid")))
-    assert (result.lift, result.lift_direction) == (pytest.approx(lift, rel=0.15), "up")
-    assert result.shrinkage[0] == pytest.approx(shrinkage, rel=0.07)
-    assert result.interlayer_temperature[3 * result.job.part.layers // 4] == pytest.approx(landing, abs=3)
+    job = am.Job(sliced("wall_60"), material, process, bed=am.Bed("rigid"))
+
+    def read(end):  # `simulate` would run three more times, for the errors and the peel demand
+        return end.displacement.copy(), measures.interlayer_temperatures(job, end)
+
+    displacement, landings = read_end(job, read, None, MPI.COMM_SELF)
+    found = job.part.lift_of(displacement)
+    assert found.gap == pytest.approx(lift, rel=0.15) and found.ends_rise
+    assert measures.shrinkages(job.part, displacement)[0] == pytest.approx(shrinkage, rel=0.07)
+    assert landings[3 * job.part.layers // 4] == pytest.approx(landing, abs=3)
 
 
 CONSTANTS = [

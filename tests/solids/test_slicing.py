@@ -163,9 +163,10 @@ def test_the_bar_agrees_with_prusaslicers(tmp_path):
     (tmp_path / "bar.gcode").write_bytes(
         gzip.decompress((HERE.parents[1] / "meshes/sliced/bar_abs.gcode.gz").read_bytes())
     )
+    boxes = {"resolution": 3.5e-3, "cell_height": 0.4e-3}
     parts = (
-        am.from_gcode(tmp_path / "bar.gcode"),
-        am.from_solid(HERE / "bar.stl", bead_width=0.45e-3),
+        am.from_gcode(tmp_path / "bar.gcode", **boxes),
+        am.from_solid(HERE / "bar.stl", bead_width=0.45e-3, **boxes),
     )
     process = am.Process(deposition_temperature=523.15, bed_temperature=373.15)
     theirs, ours = (am.Job(part, am.materials.ABS, process) for part in parts)
