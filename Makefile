@@ -12,7 +12,7 @@ demo: $(READY)
 	@echo "Open results/beam/optimize/report.html in a browser. The wall's is results/demo/optimize/report.html."
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 install: $(READY)
 

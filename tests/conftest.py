@@ -14,6 +14,12 @@ import pytest
 from am_fenics.errors import ModelWarning
 
 
+def pytest_collection_modifyitems(items):
+    """Files that start ranks come last. Each start waits for the other worker, whose tests are then short."""
+    start_ranks = {item.path for item in items if {"launch", "on_all_cores"} & set(item.fixturenames)}
+    items.sort(key=lambda item: (item.path in start_ranks, item.path.parent.name != "model"))
+
+
 @pytest.fixture
 def quiet():
     """Short test runs end while the part is still warm."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from am_fenics.analysis.footprint import Footprint
+from am_fenics.analysis.footprint import NEGLIGIBLE_DEMAND, Footprint
 from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
 from am_fenics.analysis.survey import Figures, Survey, survey
 from am_fenics.errors import InputError
@@ -20,6 +20,8 @@ from am_fenics.simulation import cost
 COARSER, _FINER = 2.0, 2 / 3
 # Two meshes can agree by chance, so no estimate is below these shares of the value.
 _LEAST_ERRORS = (0.05, 0.01, 0.05)
+# Both assumed. Wider boxes than this miss the pull at an edge in both runs alike, so they show no growth.
+_WIDEST_FOR_DEMAND, _MOST_GROWTH = 5e-3, 10.0
 MOST_CELLS = 150_000  # of a refined mesh, which takes some ten minutes
 _DOUBTFUL_SHARE, _DOUBTFUL_LIFT = 0.3, 2e-5  # an error above both deserves a warning
 
@@ -54,7 +56,18 @@ def estimate(job: Job, own: Survey, comm: MPI.Comm) -> Estimate:
         np.maximum(np.abs(fine - coarse), least * np.abs(fine)) + np.abs(fine - reported)
         for fine, coarse, least, reported in rows
     )
+    demand = max(demand, (_growth(job, own, coarser) - 1) * own.figures.peel_demand)
     return Estimate(own.figures, Figures(float(lift), shrinkage, float(demand)), own.footprint)
+
+
+def _growth(job: Job, own: Survey, coarser: Survey) -> float:
+    """Large boxes smear out the pull at a corner, so each refinement raises the demand by a like factor."""
+    assert job.part.remesher is not None
+    if job.part.remesher.resolution > _WIDEST_FOR_DEMAND:
+        return _MOST_GROWTH
+    return min(
+        own.figures.peel_demand / max(coarser.figures.peel_demand, 0.1 * NEGLIGIBLE_DEMAND), _MOST_GROWTH
+    )
 
 
 def rescaled(job: Job, factor: float) -> Job:

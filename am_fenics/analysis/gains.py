@@ -44,7 +44,8 @@ def judge(
     old, new = (np.array([each.lift, each.peel_demand], dtype=float) for each in (before, after))
     found = gains(old, new)
     least = np.maximum(_LEAST_SHARE * np.abs(found), np.minimum(_NEGLIGIBLE / np.maximum(old, 1e-30), 1))
-    own = np.array([before.lift_error or 0, before.peel_demand_error or 0]) / np.maximum(old, _NEGLIGIBLE)
+    own = np.array([before.lift_error or 0.0, before.peel_demand_error or 0.0])
+    own /= np.maximum(old + own * (0, 1), _NEGLIGIBLE)  # the true demand lies above the one that is found
     errors = np.max([np.abs(found - coarse), least, _UNLIKE * own], axis=0).clip(_LEAST_ERROR)
     is_met = all(limit.met for limit in limits)
     is_real = bool(is_met and np.any(found > errors) and np.all(found >= -errors))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from am_fenics import _notebook
 from am_fenics.analysis.simulate import Result
-from am_fenics.analysis.verdict import millimetres, with_error
+from am_fenics.analysis.verdict import millimetres, peel_demand_text
 from am_fenics.optimize import Evaluation, LimitStatus
 
 
@@ -74,9 +74,7 @@ class PrintOptimum:
         prints = [self.before, self.after] if self.is_real_gain else [self.before]
         figures = {
             "lift": [millimetres(each.lift or 0, each.lift_error) for each in prints],
-            "peel demand": [
-                with_error(each.peel_demand or 0, each.peel_demand_error, "J/m²") for each in prints
-            ],
+            "peel demand": [peel_demand_text(each) for each in prints],
             "print time": [f"{each.print_time:.0f} s" for each in prints],
         }
         rows = [(name, " → ".join(texts)) for name, texts in figures.items()]

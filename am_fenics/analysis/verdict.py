@@ -16,6 +16,7 @@ _MM = 1e3
 _NEARLY_WIDEST = 0.75  # of the widest gap: a place with this much is named too
 _RIM = 1 / 3  # of the footprint's length or width: what counts as an end or a side
 _SLENDER = 2.0  # a footprint this many times as long as it is wide has ends, and no corners
+_ONE_SIDED = 0.3  # of the peel demand: a larger error is given as a range
 _MOST_RANGES = 6  # of layers that are named one by one
 
 _NAMES = (("left", "", "right"), ("front", "", "back"))
@@ -56,6 +57,17 @@ def with_error(value: float, error: float | None, unit: str) -> str:
 
 def millimetres(value: float, error: float | None = None) -> str:
     return with_error(_MM * value, error and _MM * error, "mm")
+
+
+def peel_demand_text(result: "Result") -> str:
+    """A wide error lies above the figure, because a coarse mesh finds too little."""
+    demand, error = result.peel_demand or 0.0, result.peel_demand_error
+    if not error or error <= _ONE_SIDED * demand:
+        return with_error(demand, error, "J/m²")
+    low, high = (
+        np.format_float_positional(x, 2, fractional=False, trim="-") for x in (demand, demand + error)
+    )
+    return f"{low} to {high} J/m²"
 
 
 def layer_height(part: Part) -> float:
@@ -162,7 +174,7 @@ def _holding(result: "Result") -> Answer:
     if footprint is None or result.peel_demand is None:
         return Answer(question, "This run holds the part fast to the bed, so it cannot say.")
     demand, error = result.peel_demand, result.peel_demand_error
-    needs = f"Holding it down takes an adhesion of {with_error(demand, error, 'J/m²')}"
+    needs = f"Holding it down takes an adhesion of {peel_demand_text(result)}"
     if bed.model != "cohesive":
         return Answer(question, f"This run's bed never lets go. {needs}. A real bed may have 30 to 150 J/m².")
     assert bed.adhesion is not None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from am_fenics.analysis.verdict import layer_height, named_layers, with_error
+from am_fenics.analysis.verdict import layer_height, named_layers, peel_demand_text
 from am_fenics.cli.streams import printable
 from am_fenics.io.display import duration, fan_speed, quantity, si_unit
 from am_fenics.job.parameters import PER_LAYER
@@ -130,7 +130,7 @@ class Report:
             )
 
     def _add_peeling(self, result: "Result", footprint: "Footprint") -> None:
-        demand = with_error(result.peel_demand or 0, result.peel_demand_error, "J/m²")
+        demand = peel_demand_text(result)
         self.add("peel demand", f"{demand}, to hold the part down while the bed is on")
         self.values |= {
             "peeled_share": footprint.peeled_share,

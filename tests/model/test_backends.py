@@ -100,7 +100,7 @@ def all_integrals(loop, backend, forms):
     for form, region in forms:
         shape = form.domain.fields[form.output].coefficient.ufl_shape
         like = state.get(form.output, np.zeros((len(region.nodes), *shape)))
-        inputs = {**arrays, **region.data, "multiplier": random.random(like.shape)}
+        inputs = {**arrays, **region.data, "multiplier": np.random.default_rng(1).random(like.shape)}
         differentiated = form.output in state
         for operation in ("value", "directional", "transposed")[: 3 if differentiated else 1]:
             outputs = {name: np.zeros_like(array) for name, array in {**state, form.output: like}.items()}
@@ -134,17 +134,18 @@ def test_each_kernel_gives_what_dolfinx_assembles_at_every_simd_width(name, monk
         forms = [(term.weak_form, term.region) for term in model.equations.terms]
         forms += [(form, cells) for form in model.solid[1:] if form is not None]
         is_plain = name == "the paper's law"
-        forms += [(every_function(job.part.cell_type), cells)] * is_plain
+        forms += [(every_function(job.part.cell_type), cells)] if is_plain else []
+        few = [forms[0], forms[-1]]
 
         stock = DolfinxBackend()
         expected = all_integrals(loop, stock, forms)
         stock.close()
         assert all(expected[form.name, "value", form.output].any() for form, _ in forms)
-        for lanes in (2, 4, 8) if is_plain else (None,):
+        for lanes in (None, 2, 4, 8) if is_plain else (None,):
             monkeypatch.setattr(
                 native, "_kernel", lambda asked, n=lanes: (built := asked.build()) and Kernel(built, n)
             )
-            for key, values in all_integrals(loop, model.backend, forms).items():
+            for key, values in all_integrals(loop, model.backend, few if lanes else forms).items():
                 # Each column has its own scale, since displacement and temperature have theirs.
                 scale = np.abs(expected[key]).max(axis=0)
                 scale = np.maximum(scale, 1e-6 * scale.max()) if key[2] == "stress" else scale

@@ -119,7 +119,7 @@ def test_what_the_file_does_not_heat_follows_the_room(tmp_path):
 
 @pytest.mark.parametrize("method", ["forward", "adjoint"])
 def test_the_gradient_by_the_room_includes_the_air_and_the_bed(tmp_path, method):
-    job = am.Job(stack(tmp_path), am.materials.PLA, numerics=am.Numerics(cooling_steps=2))
+    job = am.Job(stack(tmp_path), am.materials.ABS, numerics=am.Numerics(cooling_steps=2))
     found = am.simulate(job, gradient=["room_temperature"], method=method).gradient["room_temperature"]
     room = job.process.room_temperature
     low, high = (am.simulate(job.with_values(room_temperature=room + d)).objective for d in (-0.1, 0.1))

@@ -144,6 +144,20 @@ def test_a_sloping_mesh_keeps_its_volume_in_boxes():
     assert part.grid.body.volume == pytest.approx(part.volume, rel=0.01)
 
 
+def test_the_peel_demands_error_covers_what_a_coarse_mesh_misses():
+    coarse, fine = (
+        am.simulate(
+            am.Job(
+                sliced("small_bar", resolution=width, cell_height=height),
+                am.materials.ABS,
+                bed=am.Bed("bonded"),
+            )
+        )
+        for width, height in ((8e-3, 8e-4), (2.5e-3, 4e-4))
+    )
+    assert 3 * coarse.peel_demand < fine.peel_demand < coarse.peel_demand + 2 * coarse.peel_demand_error
+
+
 def test_accuracy_refines_until_it_is_met_or_says_that_it_is_not():
     job = plate_job(plate((0.03, 2e-3, 4e-3), (30, 1, 1), boxes=(4e-3, 2e-3)), bed=am.Bed("rigid"))
     coarse, fine = (am.simulate(replace(job, numerics=am.Numerics(accuracy=each))) for each in (None, 0.15))

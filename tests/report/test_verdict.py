@@ -82,6 +82,7 @@ def test_the_bed_holds_peels_or_lets_go(bar):
     def demanding(demand):
         return said(replace(bar.result, peel_demand=demand, peel_demand_error=200.0))
 
+    assert "an adhesion of 300 to 500 J/m²" in demanding(300)
     assert "Yes. Holding it down takes an adhesion of 900 ± 200 J/m², and this bed is set" in demanding(900)
     assert "but an edge may" in demanding(1900)
     assert re.search(

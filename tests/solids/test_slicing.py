@@ -92,12 +92,12 @@ def test_a_slow_print_takes_its_volume_over_the_flow(tmp_path):
 def test_speed_is_a_process_parameter(tmp_path):
     job = am.Job(
         sliced(tmp_path, brick((10, 6, 1)), resolution=2e-3),
-        am.materials.PLA,
+        am.materials.ABS,
         numerics=am.Numerics(cooling_steps=2),
     )
     assert job.value("speed") == 0.05
     slower = job.with_values(speed=0.03)
-    resliced = am.Job(filled(tmp_path / "a.stl", speed=0.03), am.materials.PLA)
+    resliced = am.Job(filled(tmp_path / "a.stl", speed=0.03), am.materials.ABS)
     assert slower.print_time == pytest.approx(resliced.print_time, rel=1e-3)
 
     goal = am.ShapeError() + 1e-4 * am.PrintTime()
@@ -163,7 +163,7 @@ def test_the_bar_agrees_with_prusaslicers(tmp_path):
     (tmp_path / "bar.gcode").write_bytes(
         gzip.decompress((HERE.parents[1] / "meshes/sliced/bar_abs.gcode.gz").read_bytes())
     )
-    boxes = {"resolution": 3.5e-3, "cell_height": 0.4e-3}
+    boxes = {"resolution": 5e-3, "cell_height": 0.8e-3}
     parts = (
         am.from_gcode(tmp_path / "bar.gcode", **boxes),
         am.from_solid(HERE / "bar.stl", bead_width=0.45e-3, **boxes),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from am_fenics.analysis import welds
-from am_fenics.analysis.verdict import with_error
+from am_fenics.analysis.verdict import peel_demand_text
 from am_fenics.errors import InputError
 from am_fenics.io.display import scaled
 from am_fenics.io.plots.figure import BLUE, GREY, finish, panels
@@ -39,7 +39,7 @@ def plot_peeling(result: "Result", path: FilePath | None = None, *, title: str |
     rows = 1 + bool(footprint.peeled_share)
     width, depth = np.ptp(outlines, axis=(0, 1))
     figure, every = panels(rows, 1, (8, 1 + rows * float(np.clip(6.5 * depth / width + 0.7, 2.3, 5))))
-    demand = with_error(result.peel_demand or 0, result.peel_demand_error, "J/m²")
+    demand = peel_demand_text(result)
     caption, strength = f"Holding the part down takes an adhesion of {demand}.", None
     if bed.model == "cohesive":
         strength, share = bed.adhesion, footprint.peeled_share

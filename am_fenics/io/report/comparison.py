@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from am_fenics.analysis.verdict import millimetres, with_error
+from am_fenics.analysis.verdict import millimetres, peel_demand_text
 from am_fenics.io.display import axis_label, duration, quantity, scaled, setting_name
 from am_fenics.io.report.charts import BEFORE, NOW, Chart, by_layer, curves
 from am_fenics.io.report.search import Search
@@ -113,16 +113,12 @@ def _summary(result: "Result", before: "Result") -> str:
 
 def _figures(result: "Result", before: "Result", gains: dict[str, str]) -> list[tuple[str, str, str, str]]:
     pair, rows = (before, result), []
-    for name, factor, unit in (("lift", 1e3, "mm"), ("peel_demand", 1.0, "J/m²")):
+    shown = {"lift": lambda each: millimetres(each.lift, each.lift_error), "peel_demand": peel_demand_text}
+    for name, text in shown.items():
         values, errors = (tuple(getattr(each, key) for each in pair) for key in (name, f"{name}_error"))
         if None not in values:
-            old, new = (
-                with_error(factor * value, error and factor * error, unit)
-                for value, error in zip(values, errors, strict=True)
-            )
-            rows.append(
-                (setting_name(name), old, new, gains.get(name) or _change(values[0], values[1], errors))
-            )
+            change = gains.get(name) or _change(values[0], values[1], errors)
+            rows.append((setting_name(name), text(before), text(result), change))
     if (
         before.footprint
         and result.footprint
