@@ -11,15 +11,17 @@ from mpi4py import MPI
 import numpy as np
 
 from am_fenics.analysis.footprint import NEGLIGIBLE_DEMAND, Footprint
-from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
 from am_fenics.analysis.survey import Figures, Survey, survey
 from am_fenics.errors import InputError
 from am_fenics.job import Job
 from am_fenics.simulation import cost
 
 COARSER, _FINER = 2.0, 2 / 3
-# Two meshes can agree by chance, so no estimate is below these shares of the value.
-_LEAST_ERRORS = (0.05, 0.01, 0.05)
+# Two meshes can agree by chance, so no estimate is below this share of the value. A small lift also turns on
+# details that no box resolves, such as the stairs that boxes make of a curved wall. All assumed.
+_LEAST_ERROR = 0.05
+_FINEST_LIFT, _LEAST_ERROR_OF_SMALL_LIFT = 1e-5, 0.2  # m, and a share
+_FEWEST_BOXES = 4  # along a part. With fewer, the coarser run cannot bend either
 # Both assumed. Wider boxes than this miss the pull at an edge in both runs alike, so they show no growth.
 _WIDEST_FOR_DEMAND, _MOST_GROWTH = 5e-3, 10.0
 MOST_CELLS = 150_000  # of a refined mesh, which takes some ten minutes
@@ -51,11 +53,12 @@ def estimate(job: Job, own: Survey, comm: MPI.Comm) -> Estimate:
     if not can_rescale(job):
         return Estimate(own.figures, None, own.footprint)
     coarser = survey(rescaled(job, COARSER), comm)
-    rows: Iterable[Any] = zip(own.on_boxes, coarser.on_boxes, _LEAST_ERRORS, own.figures, strict=True)
+    rows: Iterable[Any] = zip(own.on_boxes, coarser.on_boxes, own.figures, strict=True)
     lift, shrinkage, demand = (
-        np.maximum(np.abs(fine - coarse), least * np.abs(fine)) + np.abs(fine - reported)
-        for fine, coarse, least, reported in rows
+        np.maximum(np.abs(fine - coarse), _LEAST_ERROR * np.abs(fine)) + np.abs(fine - reported)
+        for fine, coarse, reported in rows
     )
+    lift = max(lift, min(_FINEST_LIFT, _LEAST_ERROR_OF_SMALL_LIFT * abs(own.figures.lift)))
     demand = max(demand, (_growth(job, own, coarser) - 1) * own.figures.peel_demand)
     return Estimate(own.figures, Figures(float(lift), shrinkage, float(demand)), own.footprint)
 
@@ -77,25 +80,35 @@ def rescaled(job: Job, factor: float) -> Job:
     return replace(job, part=job.part.remeshed(factor), numerics=replace(job.numerics, layer_steps=steps))
 
 
-def is_met(accuracy: float, figures: Figures, errors: Figures) -> bool:
-    return bool(errors.lift <= max(accuracy * abs(figures.lift), NEGLIGIBLE_LIFT))
+def _can_bend(job: Job) -> bool:
+    """Whether there are enough boxes along the part, or no more would fit."""
+    assert job.part.remesher is not None
+    length = np.ptp(job.part.grid.body.points[:, :2], axis=0).max()
+    width = job.part.remesher.resolution
+    return bool(length > (_FEWEST_BOXES - 0.5) * width or width <= job.part.remesher.bead_width)
+
+
+def is_met(job: Job, figures: Figures, errors: Figures) -> bool:
+    allowed = max((job.numerics.accuracy or 0.0) * abs(figures.lift), _FINEST_LIFT)
+    return errors.lift <= allowed and _can_bend(job)
 
 
 def refined(job: Job, comm: MPI.Comm) -> Refined:
     """The job on the first of ever finer meshes that meets `numerics.accuracy`, or on the finest there is."""
-    accuracy = job.numerics.accuracy
-    if accuracy is None or job.is_refined:
+    if job.numerics.accuracy is None or job.is_refined:
         return Refined(job, None)
+    notes = job.part.notes
     while True:
         figures, errors, _ = found = estimate(job, survey(job, comm), comm)
-        if errors is None or is_met(accuracy, figures, errors):
+        if errors is None or is_met(job, figures, errors):
             break
         try:
             finer = rescaled(job, _FINER)
         except InputError:  # it would not fit in memory
             break
         cells, more = (len(each.part.grid.printed.cells) for each in (job, finer))
-        if not cells < more <= MOST_CELLS or cost.bytes_needed(finer) > cost.bytes_available(comm):
+        is_finer = cells < more or not _can_bend(job)
+        if not is_finer or more > MOST_CELLS or cost.bytes_needed(finer) > cost.bytes_available(comm):
             break
         _log.info(
             "The lift is %.3g ± %.2g mm on %d cells. Refining to %d cells.",
@@ -104,8 +117,17 @@ def refined(job: Job, comm: MPI.Comm) -> Refined:
             cells,
             more,
         )
-        job = finer
+        job = replace(finer, part=replace(finer.part, notes=(*notes, _refinement_note(finer))))
     return Refined(replace(job, is_refined=True), found)
+
+
+def _refinement_note(job: Job) -> str:
+    assert job.part.remesher is not None
+    width, height = (1e3 * size for size in job.part.remesher[:2])
+    return (
+        f"For its accuracy, that mesh was refined to {len(job.part.grid.body.cells):,} cells of about "
+        f"{width:.3g} mm, {height:.3g} mm tall."
+    )
 
 
 def cautions(job: Job, estimate: Estimate) -> dict[str, str]:
@@ -123,12 +145,17 @@ def cautions(job: Job, estimate: Estimate) -> dict[str, str]:
     if errors is None or not job.steps.release:
         return found
     lift = f"The lift, {1e3 * abs(figures.lift):.3g} mm, is uncertain by {1e3 * errors.lift:.2g} mm"
-    if job.numerics.accuracy and not is_met(job.numerics.accuracy, figures, errors):
+    if not _can_bend(job):
+        found["accuracy"] = (
+            f"The part is under {_FEWEST_BOXES} cells long, too few to bend, so its lift and the errors mean "
+            "nothing. Set a smaller part.resolution."
+        )
+    elif job.numerics.accuracy and not is_met(job, figures, errors):
         found["accuracy"] = (
             f"{lift}, so accuracy = {job.numerics.accuracy:g} is not met. Refining stops at the size of the "
             f"beads, or at {MOST_CELLS:,} cells. For more, set resolution and cell_height, or give "
             "a finer mesh."
         )
     elif not job.numerics.accuracy and errors.lift > max(_DOUBTFUL_SHARE * abs(figures.lift), _DOUBTFUL_LIFT):
-        found["accuracy"] = f"{lift} on this mesh. Set accuracy = 0.15 under [numerics] to refine it."
+        found["accuracy"] = f"{lift} on this mesh. Set numerics.accuracy to 0.15 to refine it."
     return found

@@ -91,7 +91,7 @@ class Advice:
         lift: Of the print as it is, in m.
         peel_demand: Likewise, in J/m².
         changes: Each change with its own lift and peel demand, the lowest lift first. Those that would
-            spoil the print come last.
+            spoil the print come after the others, and those that would lift more come last.
         left_out: A sentence for each change that does not apply, with the reason.
 
     Examples:
@@ -202,11 +202,14 @@ def advise(
                 changes.append(_change(each, own, base, _run(each.job, runs, on_step, comm)))
             except SolveError:
                 left_out.append(f"{each.action}: its simulation failed, so it is not ranked.")
-    # Among changes that leave the lift as it is, the one that holds the part down best comes first.
-    changes.sort(
-        key=lambda each: (each.spoils_print, each.lift_change * each.lift_is_clear, each.peel_demand)
-    )
+    changes.sort(key=_rank)
     return Advice(abs(own.lift), own.peel_demand, tuple(changes), tuple(left_out))
+
+
+def _rank(change: Change) -> tuple[bool, bool, float, float]:
+    """Among changes that leave the lift as it is, the one that holds the part down best comes first."""
+    clear = change.lift_change * change.lift_is_clear
+    return clear > 0, change.spoils_print, clear, change.peel_demand
 
 
 def checked_materials(materials: Iterable[str]) -> list[str]:
@@ -248,7 +251,7 @@ def _cautions(own: _Run, base: _Run) -> dict[str, str]:
     if abs(own.lift - base.lift) > max(_DOUBTFUL_SHARE * abs(own.lift), _DOUBTFUL_LIFT):
         found["accuracy"] = (
             f"The lift is {abs(own.lift) / MM:.3f} mm on this mesh and {abs(base.lift) / MM:.3f} mm on "
-            "the coarse one, so the advice is rough. Set accuracy = 0.15 under [numerics] to refine both."
+            "the coarse one, so the advice is rough. Set numerics.accuracy to 0.15 to refine both."
         )
     return found
 
@@ -265,7 +268,7 @@ def _change(tried: Alternative, own: _Run, base: _Run, changed: _Run) -> Change:
     is_measurable = base.peel_demand > 0.1 * NEGLIGIBLE_DEMAND
     demand = changed.peel_demand * (own.peel_demand / base.peel_demand if is_measurable else 1.0)
     least_demand = max(_LEAST_DEMAND_SHARE * own.peel_demand, NEGLIGIBLE_DEMAND)
-    caveats = [tried.caveat]
+    caveats = ["Not advised: it would lift more." if lift - abs(own.lift) > least_lift else tried.caveat]
     if is_softer := changed.soft_share > base.soft_share + _MORE_SOFT_LAYERS:
         caveats.append(
             f"{changed.soft_share:.0%} of the layers would land on soft material, against "

@@ -42,6 +42,7 @@ class Model:
     quantities: Callable[[np.ndarray, np.ndarray], tuple[dict[str, np.ndarray], Slopes]]  # of y and readings
     seconds: tuple[float, float]  # the shortest and the longest print time
     weights: np.ndarray  # of the figures
+    give: np.ndarray  # how readily each limit gives way, if they cannot all hold
     start: Trial
     centre: Trial
     reading_slopes: Mapping[str, np.ndarray]  # (entry, variable)
@@ -66,18 +67,20 @@ class Model:
         def room(x: np.ndarray) -> np.ndarray:
             y = x[:-1]
             gains = self.weights * self.start.figures - self._figures(y)
-            return np.concatenate([aim - self.excess(y) + x[-1], gains + x[-1], self._time_room(y)[0]])
+            return np.concatenate(
+                [aim - self.excess(y) + self.give * x[-1], gains + x[-1], self._time_room(y)[0]]
+            )
 
         def room_slopes(x: np.ndarray) -> np.ndarray:
             y = x[:-1]
             yielding = -np.vstack([self._excess_slopes(y), design.slopes(y, self._by_layer)])
-            by_last = np.append(np.ones(len(yielding)), [0, 0])
+            by_last = np.concatenate([self.give, np.ones(len(FIGURES)), [0, 0]])
             return np.column_stack([np.vstack([yielding, self._time_room(y)[1]]), by_last])
 
         with threadpool_limits(1):  # so that rounding, and with it a resumed run, never depends on threads
             found = optimize.minimize(
                 objective,
-                np.append(centre, np.max(self.excess(centre) - aim, initial=0)),
+                np.append(centre, np.max((self.excess(centre) - aim) / self.give, initial=0)),
                 jac=True,
                 method="slsqp",
                 bounds=[*zip(low, high, strict=True), (0, None)],

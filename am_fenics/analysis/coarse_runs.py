@@ -38,9 +38,10 @@ class CoarseRuns:
         self._design, self._gauges, self._on_step, self.comm = design, gauges, on_step, comm
         self._job, self._held = job, held_down(job)
         # A bond that breaks takes more solves, and makes no difference to the heat.
-        probed = job if gauges.goals else self._held
-        self._probed = replace(probed, part=probed.part.remeshed(2))
-        described = f"lift and peel demand {job.fingerprint} {gauges.names}".encode() + design.signature()
+        self._probed = replace(self._held, part=self._held.part.remeshed(2))
+        described = (
+            f"figures and their gradients {job.fingerprint} {gauges.names}".encode() + design.signature()
+        )
         self.fingerprint, self.model_version = hashlib.sha256(described).hexdigest(), job.model_version
         self.solver_fingerprint = hashlib.sha256(repr(job.numerics).encode()).hexdigest()[:12]
 
@@ -50,19 +51,30 @@ class CoarseRuns:
     def outcome(self, y: np.ndarray, with_gradient: bool) -> Outcome:
         values, is_probe = self._design.values(y[:-1]), bool(y[-1])
         reading = Reading(PrintTime() if is_probe else Lift(), self._gauges)
-        runs: list[tuple[Job, Goal]] = [(self._job, reading), (self._held, PeelDemand())]
         found: dict[str, np.ndarray] = {}
         if is_probe:
             self._run(self._probed.with_values(**values), reading, {})
-        for figure, (job, goal) in () if is_probe else zip(FIGURES, runs, strict=True):
-            outcome = self._run(job.with_values(**values), goal, dict.fromkeys(values, True))
-            found[figure] = np.array([outcome.value])
-            found |= {f"{figure} by {name}": np.array(each) for name, each in outcome.gradient.items()}
+        else:
+            found = self._figures(values, reading)
         found |= reading.found
         if not np.isfinite(np.hstack([0, *found.values()])).all():
             raise SolveError("The lift, the peel demand or a gradient is not finite.")
         readings = {name: tuple(each.tolist()) for name, each in found.items()}
         return Outcome(0.0 if is_probe else readings["lift"][0], readings=readings)
+
+    def _figures(self, values: dict[str, np.ndarray], lift: Reading) -> dict[str, np.ndarray]:
+        """The two figures and each goal that has a limit, and their derivatives by each layer's settings."""
+        job, held = (each.with_values(**values) for each in (self._job, self._held))
+        wanted = dict.fromkeys(values, True)
+        runs = self._run(job, lift, wanted), self._run(held, PeelDemand(), wanted)
+        outcomes = dict(zip(FIGURES, runs, strict=True))
+        for key, goal in self._gauges.goals.items():
+            outcomes[key] = runs[0] if type(goal) is Lift else self._run(job, goal, wanted)
+        found = {}
+        for figure, outcome in outcomes.items():
+            found[figure] = np.array([outcome.value])
+            found |= {f"{figure} by {name}": np.array(each) for name, each in outcome.gradient.items()}
+        return found
 
     def _run(self, job: Job, goal: Goal, wanted: evaluation.Wanted) -> evaluation.Evaluation:
         with time_loop(job, self.comm) as loop:

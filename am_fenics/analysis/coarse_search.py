@@ -1,8 +1,8 @@
 """Lower the lift and the peel demand in a handful of simulations on a coarse mesh.
 
-Each step minimises a linear model within a trust region. The lift and the peel demand have exact gradients.
-The slopes of the layers' temperatures come once from differences on a still coarser mesh, and each design
-corrects them. All other limits, and the print time, need no simulation and enter as they are.
+Each step minimises a linear model within a trust region. The lift, the peel demand and any goal with a limit
+have exact gradients. The slopes of the layers' temperatures come once from differences on a still coarser
+mesh, and each design corrects them. All other limits, and the print time, need no simulation.
 """
 
 from dataclasses import replace
@@ -30,6 +30,7 @@ from am_fenics.optimize.problem import Callback, JournalPath, Problem
 _SMALL_LIFT = 5e-5  # m, assumed: a smaller one counts for less, as does a demand below the bed's adhesion
 _PROBE = 0.3  # of a variable's reach
 _FIRST_RADIUS, _LEAST_PROMISE = 1.0, 2e-3
+_FIRM = 0.01
 _RESERVE = 0.05  # of each limit's room at the original, which is kept for what the coarse mesh gets wrong
 
 
@@ -56,7 +57,7 @@ class CoarseSearch:
         comm: MPI.Comm,
     ) -> None:
         self._job, self._design, self._limits, self._seconds = job, design, limits, seconds
-        self._names = gauges.names
+        self._names, self._goals = gauges.names, list(gauges.goals)
         self._ends = np.cumsum([len(original[name]) for name in self._names], dtype=int)
         # In single precision, so that round-off cannot make a resumed run ask for other designs.
         self._original = self._joined(original).astype(np.float32).astype(float)
@@ -86,10 +87,14 @@ class CoarseSearch:
         floors = [_SMALL_LIFT, held_down(self._job).value("adhesion")]
         self._weights = 0.5 / np.maximum(start.figures, floors)
         self._aim = np.minimum(_RESERVE * start.excess, -MARGIN / 2)
+        # A limit that the original breaks may be out of reach. The others hardly give way for its sake.
+        is_broken = start.excess > 0
+        self._give = np.where(is_broken | ~is_broken.any(), 1.0, _FIRM)
         self._slopes, radius = self._probe(), _FIRST_RADIUS
         for _ in range(max_designs - 1):
             y, expected = self._problem.broadcast(self._model(centre).best(radius, self._aim))
-            if self._merit(centre) - expected < _LEAST_PROMISE or self._problem.has_tried(np.append(y, 0)):
+            is_done = self._merit(centre) - expected < _LEAST_PROMISE and not self._breach(centre.excess)
+            if is_done or self._problem.has_tried(np.append(y, 0)):
                 break
             step, trial = y - centre.y, self.simulate(y)
             if trial is not None:
@@ -140,8 +145,8 @@ class CoarseSearch:
     def _probe(self) -> np.ndarray:
         """The derivative of the readings by y."""
         design = self._design
-        if not self._names:
-            return np.zeros((0, design.size))
+        if self._names == self._goals:
+            return np.zeros((len(self._original), design.size))
         steps = _PROBE * np.where(-design.lower >= design.upper, design.lower, design.upper).round(4)
         designs = np.column_stack([np.vstack([0 * steps, np.diag(steps)]), np.ones(design.size + 1)])
         tried = self._problem.evaluate(designs)
@@ -156,7 +161,7 @@ class CoarseSearch:
         return settings | dict(zip(self._names, np.split(measured, self._ends), strict=False)), slopes
 
     def _breach(self, excess: np.ndarray) -> float:
-        return float(np.max(excess - self._aim / 4, initial=0))
+        return float(np.max((excess - self._aim / 4) / self._give, initial=0))
 
     def _rank(self, trial: Trial) -> tuple[float, float]:
         return self._breach(trial.excess), self._merit(trial)
@@ -168,5 +173,10 @@ class CoarseSearch:
 
     def _model(self, centre: Trial) -> Model:
         slopes = dict(zip(self._names, np.split(self._slopes, self._ends), strict=False))
+        for goal in self._goals:
+            by_layer = {
+                name: np.array([centre.readings[f"{goal} by {name}"]]) for name in self._design.slices
+            }
+            slopes[goal] = self._design.slopes(centre.y, by_layer)
         problem = self._job, self._design, self._limits, self._quantities, self._seconds, self._weights
-        return Model(*problem, self.trials[0], centre, slopes)
+        return Model(*problem, self._give, self.trials[0], centre, slopes)

@@ -173,7 +173,10 @@ def check_compensable(job: Job, design: object) -> None:
     if not job.steps.release:
         raise InputError("Compensation is for a part that is taken off the bed. Set release.", key="release")
     if design is not None and not job.part.is_from_gcode:
-        raise InputError("A solid can only be given beside G-code. Leave it out.", key="design")
+        raise InputError(
+            "A solid can only be given beside G-code. Put the G-code first, or leave the second file out.",
+            key="design",
+        )
     if job.part.solid is not None and job.has_fields_by_cell:
         raise InputError(
             "A compensated solid has other cells, so give each cell field as a function of their centres.",

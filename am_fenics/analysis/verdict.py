@@ -109,18 +109,20 @@ def _lift_answers(result: "Result", figure: str) -> list[Answer]:
     if not _is_clear(result):
         most = millimetres(result.lift + (result.lift_error or 0))
         return [Answer(question, f"Perhaps, by up to {most}. That is {meaning}. A finer mesh would tell.")]
+    places, gaps = resting(part, result.node_displacement).of_worst_object()
+    axes = floor_axes(part)
+    where = _where(places[:, axes], gaps >= _NEARLY_WIDEST * gaps.max())
     how = (
         "Its ends curl up." if result.lift_direction == "up" else "Its middle rises and its ends point down."
     )
+    if result.lift_direction == "down" and where.startswith("at "):
+        how = "It bends unevenly: most of it arches, but an end or a corner stands higher still."
     text = f"Yes. {how} The figure is {meaning}."
     if figure:
         text = f"{figure} That is {meaning}, had it stayed in its place to the end."
     elif part.toolpath is not None:
         text += f" It is about {result.lift / layer_height(part):.2g} times the height of a layer."
-    places, gaps = resting(part, result.node_displacement).of_worst_object()
-    axes = floor_axes(part)
     widest = ", ".join(f"{'xyz'[axis]} = {_MM * places[gaps.argmax(), axis]:.1f}" for axis in axes)
-    where = _where(places[:, axes], gaps >= _NEARLY_WIDEST * gaps.max())
     whose = " of the object that lifts most" if part.body.max() > part.body.min() else ""
     return [
         Answer(question, text),

@@ -41,6 +41,9 @@ def optimize_automatically(run: Session) -> None:
         report.rows += [(f"{rank}. {each.name}", str(each)) for rank, each in enumerate(advice.changes, 1)]
         report.values["advice"] = advice.as_dict()
 
+    outcome = f"The new file is {folder.path / name}." if found.file and name else ""
+    report.rows += [("", ""), ("in short", f"{found.verdict} {outcome}".strip())]  # the top has scrolled away
+
     def write() -> None:
         if found.values:
             am.io.write_schedule(found, folder.file("schedule.csv"))

@@ -114,9 +114,14 @@ def _path_totals(path: "am.gcode.Toolpath") -> tuple[dict[str, Any], list[tuple[
         ("layers", str(path.layers)),
         ("height", f"{1e3 * path.height:.5g} mm"),
         ("print time", f"{duration(path.print_time)}, without heating and homing{estimate}"),
-        ("part", f"{extent} mm, {1e6 * path.part_volume:.4g} cm³ extruded"),
+        (
+            "part",
+            f"{extent} mm between the middles of the outer beads, {1e6 * path.part_volume:.4g} cm³ extruded",
+        ),
         ("fan (%)", quantity("", np.round(100 * path.fan))),
     ]
+    if not path.filament_type:
+        rows.insert(2, ("material", "not stated, so other commands need --set material.name=NAME"))
     if path.auxiliary_fan.any():
         rows.append(("auxiliary fan (%)", quantity("", np.round(100 * path.auxiliary_fan))))
     for name, by_layer in heaters.items():

@@ -103,7 +103,7 @@ class Session:
         values |= {"files": files, "earlier": earlier and str(earlier)}
         rows = [*report.rows, ("results", f"{folder.path}: {', '.join(files)}")]
         text = summary.as_text(f"{self.options.command} {self.options.case}", rows, report.disclosures)
-        remarks = [f"note: {note}\n" for note in self.case.job.notes]
+        remarks = [f"note: {note}\n" for note in report.notes if note not in report.disclosures]
         remarks += [f"warning: {warning}\n" for warning in self.warnings]
         text_file.write_text(text + "".join(remarks), encoding="utf-8", errors="replace")
         json_file.write_text(summary.as_json(values, indent=2), encoding="utf-8")

@@ -36,7 +36,7 @@ def simulate(options: argparse.Namespace, answer: TextIO) -> None:
             run, folder, job, goal=goal, gradient=names, method=options.sensitivity, checkpoint=checkpoint
         )
 
-        report = Report(job)
+        report = Report(result.job)
         report.add_result(result)
         report.values["objective"] = result.objective
         if run.case.goal_name == "objective":
@@ -47,7 +47,7 @@ def simulate(options: argparse.Namespace, answer: TextIO) -> None:
 
 def recorded(run: Session, folder: Folder, job: "am.Job", **options: Any) -> "am.Result":
     """Simulate with a progress bar, writing the time series and keeping the report's playback."""
-    from am_fenics.simulation.cost import expected_seconds
+    from am_fenics.simulation.cost import LONG, expected_seconds
 
     frames = DEFAULT_FRAMES if run.options.frames is None else run.options.frames
     playback = run.playback = am.io.Playback() if run.options.pictures else None
@@ -57,7 +57,9 @@ def recorded(run: Session, folder: Folder, job: "am.Job", **options: Any) -> "am
         if series:
             folder.file("fields_data")
         minutes = expected_seconds(final, run.comm.size) / 60
-        wait = f" That takes roughly {minutes:.0f} minutes." * (minutes >= 2)
+        wait = f" That takes roughly {minutes:.0f} minutes." * (
+            2 <= minutes <= LONG / 60
+        )  # a longer one has a warning
         run.say(f"Simulating {len(final.part.cells):,} cells in {final.steps.count:,} steps.{wait}")
         return [each for each in (series, playback) if each]
 

@@ -85,7 +85,7 @@ class Report:
         self.values |= {key: getattr(result, key) for key in (*keys, "interlayer_temperature")}
         if result.lift is not None:
             error = "" if result.lift_error is None else f" ± {1e3 * result.lift_error:.2g}"
-            ends = "its ends rise" if result.lift_direction == "up" else "its ends fall"
+            ends = "its ends rise" if result.lift_direction == "up" else "on the whole its ends fall"
             if result.lift < (result.lift_error or 0):
                 ends = "too small to tell which way it bends"
             self.add(
@@ -137,7 +137,9 @@ class Report:
             "came_off_in_layer": footprint.came_off_in_layer,
         }
         if result.job.bed_in_use.model == "cohesive":
-            self.add("peeled", f"{100 * footprint.peeled_share:.0f} % of the footprint, when printing ends")
+            percent = 100 * footprint.peeled_share
+            amount = "under 1" if 0 < percent < 1 else f"{percent:.0f}"
+            self.add("peeled", f"{amount} % of the footprint, when printing ends")
 
     def add_print_time(self, seconds: float) -> None:
         longer = f" ({duration(seconds)})" if seconds >= 60 else ""

@@ -32,6 +32,10 @@ from am_fenics.optimize import Evaluation
 from am_fenics.optimize.parallel import together
 
 _TIME_MARGIN = 2e-4  # for what the search's smooth timing misses of the planned one
+_REWRITTEN = (
+    "This file was already rewritten by am-fenics. The bounds and the limits are relative to it, so the "
+    "settings may move twice as far from your slicer's. Optimise the slicer's own file instead."
+)
 
 _log = logging.getLogger("am_fenics")
 
@@ -84,6 +88,8 @@ def optimize_print(
     soft = (printable and printable.soft_temperature) or welds.soft_temperature(job)
     if printable and soft is None:
         evaluation.warn({"soft": NO_TRANSITION}, comm.rank)
+    if job.part.is_from_gcode and "am-fenics" in job.part.toolpath.profile.settings:
+        evaluation.warn({"again": _REWRITTEN}, comm.rank)
     design, gauges = Design(job, knots, max_print_time is None, soft), Gauges(job, limits)
     seconds = _time_range(job, design, max_print_time)
 

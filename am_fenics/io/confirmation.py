@@ -65,9 +65,11 @@ class Confirmation:
         with warnings.catch_warnings():  # they stay in the result, which may not be handed back
             warnings.simplefilter("ignore", ModelWarning)
             result = simulate(printed, goal=reading, on_step=self._watch(printed), comm=self._comm)
-        speed = {"speed_factor": settings_of(asked.part, asked.process)[0]["speed_factor"]}
+        # The new file has its speeds built in, and a layer's mean fan shifts with them by itself.
+        settings = settings_of(asked.part, asked.process)[0]
+        as_asked = {name: settings[name] for name in ("speed_factor", "convection")}
         return Confirmed(
-            result, values, reading.found | settings_of(printed.part, printed.process)[0] | speed
+            result, values, reading.found | settings_of(printed.part, printed.process)[0] | as_asked
         )
 
     def statuses(self, found: Confirmed, binding: Collection[str]) -> tuple[LimitStatus, ...]:

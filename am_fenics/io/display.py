@@ -75,7 +75,7 @@ def fan_speed(job: "Job", convection: Any) -> str:
         return text
     settings = 100 * rule.fan(np.clip(convection, rule.off, rule.full))
     ends = dict.fromkeys(f"{each:.0f}" for each in (settings.min(), settings.max()))
-    return f"{text} (the fan at {' to '.join(ends)} %)"
+    return f"{text} (a mean fan of {' to '.join(ends)} %)"
 
 
 def duration(seconds: float) -> str:

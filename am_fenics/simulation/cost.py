@@ -20,7 +20,7 @@ _BYTES_PER_VOXEL = 2e3
 _WITH_ESTIMATE = 1.6  # the further runs for the peel demand and the errors
 # Seconds: for any step; for a voxel in a step of heat; for a box in a solve; for a cell in a coupled step.
 _STEP, _VOXEL, _BOX, _CELL = 2e-3, 1.3e-6, 1.2e-4, {2: 3e-6, 3: 1e-4}
-_LONG, _ACCEPTABLE = 900.0, 300.0  # s
+LONG, _ACCEPTABLE = 900.0, 300.0  # s
 _SIZE_EXPONENT = 3  # the cost falls at least with this power of the size of the boxes
 
 
@@ -66,7 +66,7 @@ def check(job: Job, comm: MPI.Comm) -> None:
             key="resolution",
         )
     seconds = expected_seconds(job, comm.size)
-    if seconds > _LONG and comm.rank == 0:
+    if seconds > LONG and comm.rank == 0:
         duration = f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.0f} hours"
         fix = _quicker(job, seconds / _ACCEPTABLE)
         message = f"One simulation will take roughly {duration}. {fix} for about five minutes."

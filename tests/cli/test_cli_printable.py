@@ -4,13 +4,18 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from cli_cases import answer, call, changed, write_case
 
 import am_fenics as am
 from am_fenics import gcode
+from am_fenics.analysis.freedoms import Design
 from am_fenics.analysis.gains import judge
+from am_fenics.analysis.limit_set import Gauges
+from am_fenics.io.confirmation import Confirmation
 
 pytestmark = pytest.mark.usefixtures("quiet")
 MESH = {"resolution": 5e-3, "cell_height": 0.8e-3}
@@ -123,6 +128,32 @@ def test_a_bare_file_shows_its_promised_gain_and_an_interrupted_search_resumes()
         assert getattr(new, name)[0] == getattr(old, name)[0]
     assert list(found["left_alone"]) == ["ambient_temperature"] and "M141" not in new.origin.path.read_text()
     assert Path("out/report.html").exists()
+
+
+def test_a_limit_out_of_reach_leads_to_the_flattest_printable_design():
+    job = am.Job(am.from_gcode(strip("ABS", 80, 10, 20), **MESH), am.materials.ABS)
+    free = am.optimize_print(job, knots=1, max_evaluations=3)
+    limited = am.optimize_print(
+        job, knots=1, max_evaluations=3, limits=[am.Printable(), am.Limit(am.Lift(), at_most=1e-6)]
+    )
+    assert [each.name for each in limited.limits if not each.met] == ["limit on Lift"]
+    assert limited.gain > free.gain - 0.02 > 0
+
+
+def test_more_speed_is_not_taken_for_a_jump_of_the_fan_at_a_bridge():
+    file = Path(__file__).parents[2] / "meshes/sliced/small_bar.gcode.gz"
+    job = am.Job(am.from_gcode(file, resolution=0.01, cell_height=1.6e-3), am.materials.ABS)
+    design = Design(job, 1, False, None)
+    faster = np.zeros(design.size)
+    faster[design.slices["speed_factor"]] = 1
+    check = Confirmation(job, design, Gauges(job, ()), None, None, lambda job: None, MPI.COMM_SELF)
+    assert check.run(faster).quantities["convection"] == pytest.approx(job.applied("convection")[0])
+
+
+def test_optimising_a_rewritten_file_again_gets_a_warning():
+    gcode.write(gcode.read(strip("PLA", 10, 4, 6, least=6)), "again.gcode", nozzle_temperature=490)
+    found = answer("optimize", "again.gcode", "--out", "out", "--no-pictures", *QUICK)
+    assert any("already rewritten" in warning for warning in found["warnings"])
 
 
 def test_a_file_that_cannot_be_bettered_is_left_as_it_is():

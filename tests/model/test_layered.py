@@ -158,6 +158,13 @@ def test_the_peel_demands_error_covers_what_a_coarse_mesh_misses():
     assert 3 * coarse.peel_demand < fine.peel_demand < coarse.peel_demand + 2 * coarse.peel_demand_error
 
 
+def test_a_mesh_too_coarse_to_bend_says_so_and_meets_no_accuracy():
+    job = plate_job(plate(boxes=(0.1, 1e-3)), bed=am.Bed("rigid"))
+    assert "too few to bend" in " ".join(am.simulate(job).warnings)
+    refined = am.simulate(replace(job, numerics=am.Numerics(accuracy=0.5)))
+    assert refined.job.part.remesher.resolution < 0.01 and "refined to" in " ".join(refined.job.notes)
+
+
 def test_accuracy_refines_until_it_is_met_or_says_that_it_is_not():
     job = plate_job(plate((0.03, 2e-3, 4e-3), (30, 1, 1), boxes=(4e-3, 2e-3)), bed=am.Bed("rigid"))
     coarse, fine = (am.simulate(replace(job, numerics=am.Numerics(accuracy=each))) for each in (None, 0.15))
