@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from am_fenics.analysis.footprint import NEGLIGIBLE_DEMAND, Footprint
+from am_fenics.analysis.resting import NEGLIGIBLE_LIFT
 from am_fenics.analysis.survey import Figures, Survey, survey
 from am_fenics.errors import InputError
 from am_fenics.job import Job
@@ -58,9 +59,13 @@ def estimate(job: Job, own: Survey, comm: MPI.Comm) -> Estimate:
         np.maximum(np.abs(fine - coarse), _LEAST_ERROR * np.abs(fine)) + np.abs(fine - reported)
         for fine, coarse, reported in rows
     )
-    lift = max(lift, min(_FINEST_LIFT, _LEAST_ERROR_OF_SMALL_LIFT * abs(own.figures.lift)))
+    lift = max(lift, _unresolved(own.figures.lift))
     demand = max(demand, (_growth(job, own, coarser) - 1) * own.figures.peel_demand)
     return Estimate(own.figures, Figures(float(lift), shrinkage, float(demand)), own.footprint)
+
+
+def _unresolved(lift: float) -> float:
+    return min(_FINEST_LIFT, _LEAST_ERROR_OF_SMALL_LIFT * abs(lift))
 
 
 def _growth(job: Job, own: Survey, coarser: Survey) -> float:
@@ -89,7 +94,9 @@ def _can_bend(job: Job) -> bool:
 
 
 def is_met(job: Job, figures: Figures, errors: Figures) -> bool:
-    allowed = max((job.numerics.accuracy or 0.0) * abs(figures.lift), _FINEST_LIFT)
+    allowed = max(
+        (job.numerics.accuracy or 0.0) * abs(figures.lift), NEGLIGIBLE_LIFT, _unresolved(figures.lift)
+    )
     return errors.lift <= allowed and _can_bend(job)
 
 
