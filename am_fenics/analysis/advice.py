@@ -261,6 +261,8 @@ def _change(tried: Alternative, own: _Run, base: _Run, changed: _Run) -> Change:
     least_lift = max(_LEAST_LIFT_SHARE * abs(own.lift), NEGLIGIBLE_LIFT)
     if base.lift and 0.5 <= own.lift / base.lift <= 2:
         lift = abs(changed.lift * own.lift / base.lift)
+        # A change is no surer than the figure itself, as a share.
+        least_lift = max(least_lift, abs((lift - abs(own.lift)) * (1 - base.lift / own.lift)))
     else:  # the meshes disagree, as they do near zero, where a ratio means nothing
         lift = abs(own.lift + changed.lift - base.lift)
         least_lift = max(least_lift, abs(own.lift - base.lift))
@@ -268,6 +270,9 @@ def _change(tried: Alternative, own: _Run, base: _Run, changed: _Run) -> Change:
     is_measurable = base.peel_demand > 0.1 * NEGLIGIBLE_DEMAND
     demand = changed.peel_demand * (own.peel_demand / base.peel_demand if is_measurable else 1.0)
     least_demand = max(_LEAST_DEMAND_SHARE * own.peel_demand, NEGLIGIBLE_DEMAND)
+    if is_measurable:
+        doubt = abs(own.peel_demand - base.peel_demand) / max(own.peel_demand, base.peel_demand)
+        least_demand = max(least_demand, doubt * abs(demand - own.peel_demand))
     caveats = ["Not advised: it would lift more." if lift - abs(own.lift) > least_lift else tried.caveat]
     if is_softer := changed.soft_share > base.soft_share + _MORE_SOFT_LAYERS:
         caveats.append(

@@ -26,7 +26,9 @@ def plates(path, *texts):
 
 def test_the_material_comes_from_the_file(tmp_path):
     (tmp_path / "part.gcode.gz").write_bytes(gzip.compress(f"; filament_type = PETG\n{BLOCK}".encode()))
-    found = answer("simulate", "part.gcode.gz", *QUICK, *changed("material.conductivity=0.2"))
+    found = answer(
+        "simulate", "part.gcode.gz", *QUICK, *changed("material.conductivity=0.2", "part.resolution=2 mm")
+    )
     assert found["settings"]["material"] == {"name": "petg", "conductivity": 0.2} and not found["warnings"]
     other = answer(
         "simulate", "part.gcode.gz", *QUICK, *changed("material.name=pla", "process.speed_factor=2")

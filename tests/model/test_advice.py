@@ -75,6 +75,13 @@ def test_a_flatter_print_that_sags_or_comes_off_is_marked(changed):
     assert change.lift_text == "0.050 mm (−50 ± 10 %)"
 
 
+def test_a_change_is_no_surer_than_the_lift_itself():
+    own, base, changed = (_Run(lift, 20, 0, 0) for lift in (2e-4, 3e-4, 0.6e-4))
+    assert _change(Alternative("fan", "Slow the fan", None), own, base, changed).lift_text.endswith(
+        "(−80 ± 40 %)"
+    )
+
+
 def test_changes_that_do_not_apply_are_left_out_with_a_reason():
     changes, reasons = tried(sliced("small_bar_brim", convection=10, bed_temperature=383.15), ["abs", "petg"])
     assert changes.keys() == {"chamber", "petg"}
