@@ -1,9 +1,9 @@
 """Compensate solids, and check each written file from scratch, as Markdown.
 
-    python benchmarks/compensation.py [tray plate bar tower | FILE.stl ...] [--held] [--resolution MM]
+    python benchmarks/compensation.py [NAME | FILE.stl ...] [--held] [--resolution MM]
 
 The file is read, sliced and simulated again, and measured against the design. `--held` uses a bed that never
-lets go. The solids are printed in ABS with the default settings.
+lets go. The names are those in SOLIDS, and each is printed in ABS with the default settings.
 """
 
 import argparse
@@ -28,10 +28,10 @@ from am_fenics.part.solid.refine import refined
 MM = 1e-3
 
 
-def tray(size=(80, 60, 25), wall=2):
+def tray(size=(80, 60, 25), wall=2, floor=2):
     """An open box: the outside, the inside turned over, and the rim between them."""
     outer = trimesh.creation.box(bounds=[(0, 0, 0), size])
-    inner = trimesh.creation.box(bounds=[(wall, wall, wall), np.subtract(size, (wall, wall, 0))])
+    inner = trimesh.creation.box(bounds=[(wall, wall, floor), np.subtract(size, (wall, wall, 0))])
     sides = outer.faces[outer.face_normals[:, 2] < 0.5]
     a, b = np.array([1, 5, 7, 3]), np.array([5, 7, 3, 1])
     rim = np.column_stack([a, b, b + 8]), np.column_stack([a, b + 8, a + 8])
@@ -41,6 +41,7 @@ def tray(size=(80, 60, 25), wall=2):
 
 
 SOLIDS = {
+    "thin-tray": lambda: tray(wall=1.3, floor=1),
     "tray": tray,
     "plate": lambda: trimesh.creation.box((60, 60, 3)),
     "bar": lambda: trimesh.creation.box((150, 20, 8)),

@@ -218,6 +218,6 @@ def _caveat(result: "Result") -> str:
         return "This run has no estimate of its error. Its figures depend on the mesh and on the model."
     return (
         "Each ± covers the mesh and the time steps, and not the model. With nothing fitted, the model "
-        "predicts about half or less of the warp measured on long plates, so calibrate it before you trust "
+        "predicts a tenth to a half of the warp measured on long plates, so calibrate it before you trust "
         "the millimetres."
     )
