@@ -59,6 +59,8 @@ def scaling(name="bar_abs"):
         before = probe(environment=environment, **few | {"path": plain.name})
     what = f"{large['cells']:,} cells now over {before['cells']:,} at the release (s)"
     ratio(what, large["seconds"], before["seconds"], at_most=1)
+    bare = probe(estimate=False, **many)
+    ratio("the same without the errors and the peel demand (s)", bare["seconds"], before["seconds"])
 
 
 def gradient(name="tray_abs"):
