@@ -30,7 +30,7 @@ from am_fenics.optimize.problem import Callback, JournalPath, Problem
 _SMALL_LIFT = 5e-5  # m, assumed: a smaller one counts for less, as does a demand below the bed's adhesion
 _PROBE = 0.3  # of a variable's reach
 _FIRST_RADIUS, _LEAST_PROMISE = 1.0, 2e-3
-_FIRM = 0.01
+_FIRM = 0.01  # how far a limit that the original meets may give way, against one that it breaks
 _RESERVE = 0.05  # of each limit's room at the original, which is kept for what the coarse mesh gets wrong
 
 

@@ -16,7 +16,7 @@ from am_fenics.job import Job
 from am_fenics.job.layered_steps import LayeredSteps
 from am_fenics.part.base import BYTES_PER_NODE
 
-_BYTES_PER_VOXEL = 2e3
+_BYTES_PER_VOXEL, _BYTES_PER_BOX = 2e3, 8 * 24 * 24  # multigrid keeps the matrix of each box
 _WITH_ESTIMATE = 1.6  # the further runs for the peel demand and the errors
 # Seconds: for any step; for a voxel in a step of heat; for a box in a solve; for a cell in a coupled step.
 _STEP, _VOXEL, _BOX, _CELL = 2e-3, 1.3e-6, 1.2e-4, {2: 3e-6, 3: 1e-4}
@@ -47,7 +47,8 @@ def bytes_needed(job: Job) -> float:
     if job.scheme == "coupled":
         return len(job.part.points) * BYTES_PER_NODE[job.part.dimension]
     boxes = job.part.grid.printed
-    return len(boxes.points) * BYTES_PER_NODE[3] + len(boxes.layering.cell) * _BYTES_PER_VOXEL
+    of_stress = len(boxes.points) * BYTES_PER_NODE[3] + len(boxes.cells) * _BYTES_PER_BOX
+    return of_stress + len(boxes.layering.cell) * _BYTES_PER_VOXEL
 
 
 def bytes_available(comm: MPI.Comm) -> int:

@@ -141,13 +141,14 @@ def test_a_limit_out_of_reach_leads_to_the_flattest_printable_design():
 
 
 def test_more_speed_is_not_taken_for_a_jump_of_the_fan_at_a_bridge():
-    file = Path(__file__).parents[2] / "meshes/sliced/small_bar.gcode.gz"
+    file = Path(__file__).parents[2] / "meshes/sliced/bar_abs.gcode.gz"
     job = am.Job(am.from_gcode(file, resolution=0.01, cell_height=1.6e-3), am.materials.ABS)
     design = Design(job, 1, False, None)
     faster = np.zeros(design.size)
-    faster[design.slices["speed_factor"]] = 1
+    faster[design.slices["speed_factor"]], faster[design.slices["convection"]] = 1, -0.2
     check = Confirmation(job, design, Gauges(job, ()), None, None, lambda job: None, MPI.COMM_SELF)
-    assert check.run(faster).quantities["convection"] == pytest.approx(job.applied("convection")[0])
+    asked = job.with_values(**design.values(faster)).applied("convection")[0]
+    assert check.run(faster).quantities["convection"] == pytest.approx(asked, abs=0.2)  # one step of the fan
 
 
 def test_optimising_a_rewritten_file_again_gets_a_warning():
